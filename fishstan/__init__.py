@@ -1,0 +1,1 @@
+"""Bayesian state-space fish stock assessment on PyMC."""

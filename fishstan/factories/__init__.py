@@ -1,0 +1,1 @@
+"""Data and priors in, a PyMC model out."""

@@ -1,0 +1,1 @@
+"""Numerics on plain arrays, compiled with Numba. Nothing here knows of PyMC."""

@@ -1,0 +1,1 @@
+"""Figures, drawn from the tables that the other layers compute."""

@@ -1,0 +1,28 @@
+"""The reader's keyword arguments, as cards and the command line need to know them. Imports nothing heavy."""
+
+READ_ARGUMENTS: dict[str, tuple[str, str]] = {
+    "catch": ("path", "a table of catches by year"),
+    "index": ("path", "a table of abundance indices by year"),
+    "se": ("path", "a table of the indices' standard errors by year"),
+    "year_column": ("text", "the column of years"),
+    "catch_columns": ("list", "the column or columns of catches"),
+    "sum_catches": ("flag", "add several catch columns together, as fleets"),
+    "index_columns": ("list", "the columns to use as abundance indices"),
+    "se_columns": ("pairs", "for each index (or catch) column, the column of its standard errors"),
+    "se_scale": ("text", "what the standard errors are: log (SE of the log), cv, percent (CV in %) or natural"),
+    "ignore_columns": ("list", "columns to leave out"),
+    "stock_column": ("text", "the column that names the stock in a long table"),
+    "stock": ("text", "which stock to take from a long table"),
+    "first_year": ("int", "leave out everything before this year"),
+    "last_year": ("int", "leave out everything after this year"),
+    "sheet": ("text", "the sheet of a workbook"),
+    "sheets": ("pairs", "the sheet of a workbook for each of catch, index and se"),
+    "header_row": ("int", "the row that holds the column names, counting from 1"),
+    "delimiter": ("text", "comma, semicolon, tab, bar or space"),
+    "decimal": ("text", "the decimal mark: '.' or ','"),
+    "encoding": ("text", "the encoding of a text file, such as cp1250"),
+    "name": ("text", "the stock's name in reports"),
+    "catch_unit": ("text", "the unit of the catches, for labels"),
+    "index_unit": ("text", "the unit of the indices, for labels"),
+    "simulated": ("flag", "mark the data as simulated"),
+}

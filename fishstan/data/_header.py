@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from fishstan.data._numbers import is_missing, is_number
-from fishstan.data._sources import Row, is_comment, split
+from fishstan.data._sources import Doubt, Row, is_comment, split
 from fishstan.errors import DataError
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average)\b", re.IGNORECASE)
@@ -62,6 +62,12 @@ def _commented_header(comments: list[Row], first: Row, delimiter: str | None) ->
     return None
 
 
+def _is_lone_total(body: list[Row], at: int) -> bool:
+    """Under a column of names, "Total" is a total only if no other row shares it: else it names a stock."""
+    label = _filled(body[at][1])[0]
+    return bool(_TOTAL.fullmatch(label)) and sum(_filled(row)[0] == label for _, row in body) == 1
+
+
 def _footnotes(body: list[Row]) -> int:
     """How many rows at the end are notes or totals."""
     count = 0
@@ -69,12 +75,18 @@ def _footnotes(body: list[Row]) -> int:
         cells = _filled(body[at][1])
         if re.match(r"\W*[0-9]", cells[0]) or is_missing(cells[0]):
             break
-        total = _TOTAL.match(cells[0]) and is_number(_filled(body[0][1])[0]) and not is_number(cells[0])
+        total = _TOTAL.match(cells[0]) and (is_number(_filled(body[0][1])[0]) or _is_lone_total(body, at))
         prose = not _count_numbers(cells) and (len(cells) == 1 or is_number(_filled(body[0][1])[0]))
         if not (total or prose or re.match(r"(sources?|notes?)\s*:", cells[0], re.IGNORECASE)):
             break
         count += 1
     return count if body and _count_numbers(body[0][1]) else 0
+
+
+def _starts_with_units(body: list[Row]) -> bool:
+    if len(body) < 2 or _count_numbers(body[0][1]) or not _count_numbers(body[1][1]):
+        return False
+    return not any(re.match(r"[12][0-9]{3}(?<!1000)", cell.strip()) for cell in body[0][1])
 
 
 def locate(
@@ -91,17 +103,15 @@ def locate(
         position = next((at for at, (number, _) in enumerate(rows) if number == header_row), None)
     header = _commented_header(comments, rows[0], delimiter) if position is None else rows[position]
     if header is None or header_row not in (None, header[0]):
+        place = f" at row {header_row}" if header_row else ""
         raise DataError(
-            f"{source}: no row of column names was found{f' at row {header_row}' if header_row else ''}. The table needs "
+            f"{source}: no row of column names was found{place}. The table needs "
             "one, such as year,catch,cpue, with the years running down a column. `header_row` says where it is."
         )
     titles, body = ([row for row in rows if row[0] < header[0]], [row for row in rows if row[0] > header[0]])
     if header_row is None and sum(_count_numbers(row) > 1 for _, row in titles) > 1:
         raise DataError(f"{source} has numbers above the column names in row {header[0]}. Confirm with `header_row`.")
-    has_units = (
-        known is not None and len(body) > 1 and not any(re.match(r"\W*[0-9]+\W*$|\W*[0-9]{4}", c) for c in body[0][1])
-    )
-    units = body[:1] if has_units and not _count_numbers(body[0][1]) and _count_numbers(body[1][1]) else []
+    units = body[:1] if known is not None and _starts_with_units(body) else []
     repeats = [row for row in body if row[1] == header[1]]
     body = [row for row in body[len(units) :] if row[1] != header[1]]
     end = len(body) - _footnotes(body)
@@ -122,6 +132,8 @@ def squared(header: list[str], body: list[Row], source: str, delimiter: str | No
     width = len(header)
     short = []
     for number, row in body:
+        if len(row) > width and row[width].lstrip().startswith("# "):
+            del row[width:]
         if len(row) > width and delimiter and _extent(row) > width or len(row) < width and delimiter == " ":
             raise DataError(
                 f"{source}, row {number} has {_extent(row)} cells under {width} column names. Look for a missing cell "
@@ -132,8 +144,8 @@ def squared(header: list[str], body: list[Row], source: str, delimiter: str | No
     width = width if delimiter else max(width, *(len(row) for _, row in body))
     for _, row in body:
         row[:] = row[:width] + [""] * (width - len(row))
-    notes = [f"{source}: the missing last cells of row {', '.join(short[:10])} were taken as empty."] if short else []
-    return header + [""] * (width - len(header)), notes
+    note = Doubt(f"{source}: the missing last cells of row {', '.join(short[:10])} were taken as empty.")
+    return header + [""] * (width - len(header)), [note] if short else []
 
 
 def column_names(header: list[str]) -> list[str]:

@@ -86,7 +86,7 @@ def _kind(table: Table, column: str) -> str:
 
 
 def _could_be_years(table: Table, column: str) -> bool:
-    return all(re.match(r"[12][0-9]{3}(?![0-9])", cell) for cell in table.cells[column] if not is_missing(cell))
+    return all(re.match(r"[12][0-9]{3}(?![0-9])", cell) for cell in table.cells[column])
 
 
 def _year_column(table: Table, roles: dict[str, str], chosen: str | None, notes: Notes) -> str:
@@ -98,7 +98,7 @@ def _year_column(table: Table, roles: dict[str, str], chosen: str | None, notes:
                 raise DataError(f"{table.source} has several columns of years: {listed(found)}. Give `year_column`.")
             return found[0]
     first = next(iter(roles), "")
-    if roles.get(first) == "unknown" and _could_be_years(table, first):
+    if (roles.get(first) == "unknown" or first == "index") and _could_be_years(table, first):
         notes.say(f"{table.source}: no column is called year, so the years were taken from {first!r}.")
         return first
     raise DataError(
@@ -108,10 +108,13 @@ def _year_column(table: Table, roles: dict[str, str], chosen: str | None, notes:
 
 
 def _is_row_names(table: Table, column: str, year: str) -> bool:
-    """Whether the first column, with no name, only labels the rows: by distinct whole numbers, or by the year."""
+    """Whether the first column only labels the rows: by whole numbers, or by the year."""
     cells = table.cells[column]
-    if column != table.cells.columns[0] or not _names.is_blank(column):
+    if column != table.cells.columns[0]:
         return False
+    if not _names.is_blank(column):  # pandas calls its row numbers "index"
+        steps = {int(cell) - at if re.fullmatch(r"[0-9]{1,9}", cell) else None for at, cell in enumerate(cells)}
+        return _names.key(column) in ("index", "i", "id", "row", "no") and len(steps) == 1 and None not in steps
     if cells.equals(table.cells[year]):
         return True
     shifted = _could_be_years(table, column) and not _could_be_years(table, year)
@@ -149,7 +152,7 @@ def _index_columns(layout: Layout, roles: dict[str, str], choices: Choices, note
     strangers = [column for column, role in roles.items() if role == "unknown"]
     doubtful = [c for c in strangers if _names.key(c) not in with_se and c not in choices.se_columns]
     if "catch" not in layout.holds:
-        doubtful = [column for column in strangers if _names.is_blank(column)]
+        doubtful = [column for column in strangers if _names.is_blank(column) or "std" in _names.words(column)]
     found = [column for column, role in roles.items() if role in ("index", "unknown")]
     if doubtful and (len(doubtful) < len(found) or any(map(_names.is_blank, doubtful))):
         raise DataError(
@@ -190,7 +193,7 @@ def _check_distinct(layout: Layout) -> None:
 def lay_out(table: Table, holds: tuple[str, ...], choices: Choices, notes: Notes) -> Layout:
     """Give every column a use, or a note that says why it has none."""
     roles = {column: _names.role(column) for column in table.cells.columns if column not in choices.ignore_columns}
-    stocks = sorted((column for column, role in roles.items() if role == "stock"), key=_names.stock_rank)
+    stocks = sorted((c for c, role in roles.items() if role == "stock" and any(table.cells[c])), key=_names.stock_rank)
     layout = Layout(table, holds, year=_year_column(table, roles, choices.year_column, notes))
     layout.stock = choices.stock_column if choices.stock_column in roles else next(iter(stocks), None)
     times = {column: role for column, role in roles.items() if role == "index year"}

@@ -17,7 +17,7 @@ _STOCK = (
     "assessid",
     "species",
 )
-_SPREAD = {"se", "sd", "cv", "sem", "std", "stdev", "stderr", "stddev", "sigma", "logse", "selog", "logsd", "sdlog"}
+_SPREAD = {"se", "sd", "cv", "sem", "stdev", "stderr", "stddev", "sigma", "logse", "selog", "logsd", "sdlog"}
 _LOG = {"log", "ln", "logse", "selog", "logsd", "sdlog"}
 _CATCH = {"catch", "catches", "landing", "landings", "yield", "harvest", "removals", "discard", "discards", "bycatch"}
 _CATCH |= {"captura", "capturas", "capture", "captures", "desembarque", "desembarques", "fang", "totalcatch"}
@@ -82,6 +82,8 @@ def _role_of(parts: tuple[str, ...]) -> str:
         return "stock"
     if found & _SPREAD or re.fullmatch(r"(se|cv|sd)(cpue|index|catch)\d*|(cpue|index|catch)(se|cv|sd)\d*", joined):
         return "se"
+    if "std" in found:
+        return "unknown"  # a standardised index, or a standard deviation
     if found & _NEVER or joined in ("f", "m", "n") or joined.startswith("stdevfac") or {"harvest", "rate"} <= found:
         return "not data"
     if found & _CATCH and (found & {"rate", "rates", "effort"} or "per" in found and not found & _YEAR):
@@ -129,7 +131,7 @@ def splits_rows(name: str) -> bool:
 def subject(name: str) -> tuple[str, ...]:
     """What a column of standard errors is about: `Se.Index` gives index, and `CV (%)` nothing."""
     name = re.sub(r" \[\d+\]$", "", name)
-    parts = [word for word in words(name) if word not in _SPREAD | _LOG | {"of", "pct", "percent"}]
+    parts = [word for word in words(name) if word not in _SPREAD | _LOG | {"std", "of", "pct", "percent"}]
     return tuple(
         re.sub(r"^(se|cv|sd)(?=cpue|index|catch)|(?:(?<=cpue)|(?<=index)|(?<=catch))(se|cv|sd)$", "", w) for w in parts
     )

@@ -8,6 +8,7 @@ MISSING = frozenset(
     | {"-", "--", "\u2013", "\u2014", ".", "..", "?"}
 )
 _SPACES = " \u00a0\u202f\u2009'\u2019"
+_TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}  # minus; full-width forms
 _EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
 _PLAIN = {mark: re.compile(rf"[+-]?(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}") for mark in ".,"}
 _GROUPED = {
@@ -24,7 +25,7 @@ def tidy(cell: str) -> str:
     """A cell without what may surround a number: spaces, a spreadsheet's text marker or a trailing comment."""
     if isinstance(cell, Exact):
         return cell
-    return cell.partition(" #")[0].strip().lstrip("'").replace("\u2212", "-")
+    return cell.partition(" #")[0].strip().lstrip("'").translate(_TO_ASCII)
 
 
 def is_missing(cell: str) -> bool:

@@ -35,6 +35,10 @@ _COMMENT = re.compile(r'\s*"?#(?!N/?A\b|[A-Z/0]+[!?])')  # not a spreadsheet's #
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(#(?!N/A).*)|(\S+)')
 
 
+class Doubt(str):
+    """A note on something that may have been misread, which deserves a warning."""
+
+
 def contents(path: Path) -> bytes:
     """A file's bytes, if there is such a file and it is not too large."""
     try:
@@ -90,10 +94,13 @@ def decode(raw: bytes, source: str, encoding: str | None, notes: list[str]) -> s
         if encoding:
             raise DataError(f"{source} is not valid {encoding} text. Check `encoding`, or save it again.") from None
         text = raw.decode("cp1252", errors="replace")
-        notes.append(f"{source} is not UTF-8 and was read as Windows-1252. If names look wrong, give `encoding`.")
+        garbled = re.search(r"[^\x00-\x7f]{3}|[\xc2\xc3][^\x00-\x7f]|\ufffd", text)
+        note = f"{source} is not UTF-8 and was read as Windows-1252. If names look wrong, give `encoding`."
+        notes.append(Doubt(note) if garbled else note)
     text = text.rstrip("\x1a\x00").replace("\ufeff", "").replace("\u200b", "")
-    if re.search(r"[\x00-\x08]", text):
-        raise DataError(f"{source} is not a text file or an .xlsx workbook. Save the table as CSV or .xlsx.")
+    if binary := re.search(r"[\x00-\x08]", text):
+        row = text.count("\n", 0, binary.start()) + 1
+        raise DataError(f"{source} is not plain text: row {row} holds {binary[0]!r}. Save the table as CSV or .xlsx.")
     return text
 
 

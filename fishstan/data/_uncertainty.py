@@ -1,5 +1,7 @@
 """Which standard errors belong to which series, and on what scale they are."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -21,8 +23,8 @@ def _namesakes(se: str, columns: list[str]) -> list[str]:
     return same or alike or [column for column in columns if subject and set(subject) <= set(_names.words(column))]
 
 
-def _owner_beside(se: str, layout: Layout, notes: Notes) -> str | None:
-    """The column that SEs in the same table belong to, or None if that column is not in use."""
+def _owner_beside(se: str, layout: Layout, notes: Notes) -> str:
+    """The column that SEs in the same table belong to."""
     order = list(layout.table.cells.columns)
     series = [column for column in order if column not in (*layout.se, layout.year, layout.stock)]
     subject = _names.subject(se)
@@ -39,7 +41,7 @@ def _owner_beside(se: str, layout: Layout, notes: Notes) -> str | None:
     indices = [c for c in series if c in layout.index or _names.role(c) == "index"]
     if nameless and len(indices) == 1 and not (left in layout.catch and order.index(se) < order.index(indices[0])):
         return indices[0]
-    if nameless and beside and left in indices:
+    if nameless and beside and left is not None and left in indices:
         notes.say(
             f"{layout.table.source}: {se!r} was taken to belong to {left!r}, on its left.", loud=len(layout.se) == 1
         )
@@ -82,43 +84,46 @@ def _owners_apart(se: Layout, index: Layout, taken: dict[str, str], notes: Notes
     return owners | guessed
 
 
+def _owners(role: str, layouts: dict[str, Layout], asked: Mapping[str, str], notes: Notes) -> list[tuple[str, str]]:
+    """(column of SEs, series) for one table. Once `se_columns` speaks of a table, only names pair the rest of it."""
+    layout = layouts[role]
+    if role == "se":
+        here = {name: se for name, se in asked.items() if se in layout.se and name in layouts["index"].index}
+        found = _owners_apart(layout, layouts["index"], here, notes)
+    else:
+        mine = layout.catch + ([] if "se" in layouts else layout.index)
+        here = {name: se for name, se in asked.items() if se in layout.se and name in mine}
+        if here:
+            found = {se: names[0] for se in layout.se if len(names := _namesakes(se, mine)) == 1}
+        else:
+            found = {se: _owner_beside(se, layout, notes) for se in layout.se}
+    rest = [(se, name) for se, name in found.items() if name not in asked and se not in here.values()]
+    return [(se, name) for name, se in here.items()] + rest
+
+
 def pair_up(layouts: dict[str, Layout], choices: Choices, notes: Notes) -> Pairs:
     """The column of standard errors for each series that has one."""
-    series = {("catch", c) for c in layouts["catch"].catch} | {("index", c) for c in layouts["index"].index}
-    asked, pairs = dict(choices.se_columns), {}
-    if stray := [name for name in asked if not {("catch", name), ("index", name)} & series]:
-        raise DataError(f"`se_columns` maps a catch or index column to its SEs, and {listed(stray)} is neither.")
+    pairs: Pairs = {}
     for role, layout in layouts.items():
         if role == "index" and layout is layouts["catch"]:
             continue
-        if role == "se":
-            owners = _owners_apart(layout, layouts["index"], asked, notes)
-        else:
-            mine = [name for name in asked if name in layout.catch or name in layout.index and "se" not in layouts]
-            asked_here = {asked[name] for name in mine}
-            owners = {c: _owner_beside(c, layout, notes) or "" for c in layout.se if not asked_here}
-            owners |= {c: _owner_or_nothing(c, layout) for c in layout.se if asked_here and c not in asked_here}
-        for column in layout.se:
-            named = [name for name, se in asked.items() if se == column and (role == "se" or name in mine)]
-            for owner in named or [owners.get(column, "")]:
-                key = ("catch" if owner in layout.catch else "index", owner)
-                if key not in series or not named and owner in asked:
-                    notes.say(f"{layout.table.source}: column {column!r} was not used: no series in use needs it.")
-                elif key in pairs:
-                    raise DataError(
-                        f"{layout.table.source}: both {pairs[key][1]!r} and {column!r} give standard errors for "
-                        f"{owner!r}. Choose with `se_columns` or `ignore_columns`."
-                    )
-                else:
-                    pairs[key] = (role, column)
-    if unmet := [name for name in asked if not {("catch", name), ("index", name)} & set(pairs)]:
-        raise DataError(f"`se_columns`: {asked[unmet[0]]!r} is not a column of standard errors beside {unmet[0]!r}.")
+        for column, owner in _owners(role, layouts, choices.se_columns, notes):
+            kind = "catch" if owner in layout.catch else "index"
+            if (kind, owner) in pairs:
+                raise DataError(
+                    f"{layout.table.source}: both {pairs[kind, owner][1]!r} and {column!r} give standard errors for "
+                    f"{owner!r}. Choose with `se_columns` or `ignore_columns`."
+                )
+            if kind == "catch" or owner in (layouts["index"] if role == "se" else layout).index:
+                pairs[kind, owner] = (role, column)
+        if spare := [column for column in layout.se if (role, column) not in pairs.values()]:
+            notes.say(f"{layout.table.source}: {listed(spare)} not used: no series in use takes its SEs from there.")
+    if unmet := [name for name in choices.se_columns if name not in {owner for _, owner in pairs}]:
+        raise DataError(
+            f"`se_columns` cannot give {unmet[0]!r} the SEs in {choices.se_columns[unmet[0]]!r}. It maps a catch or "
+            "index column that is in use to a column of the same table, or of the `se` table."
+        )
     return pairs
-
-
-def _owner_or_nothing(se: str, layout: Layout) -> str:
-    found = _namesakes(se, [*layout.catch, *layout.index])
-    return found[0] if len(found) == 1 else ""
 
 
 def _follows(se: np.ndarray, value: np.ndarray) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fishstan.data import limits
 from fishstan.data._layout import Choices, Layout, Notes, listed
-from fishstan.data._numbers import is_missing, parse, tidy
+from fishstan.data._numbers import is_doubtful, is_missing, parse, tidy
 from fishstan.data._rules import spans
 from fishstan.data._uncertainty import Pairs, to_log_scale
 from fishstan.data.tables import Table
@@ -39,6 +39,10 @@ class Columns:
     def __init__(self, layout: Layout, table: Table, choices: Choices, notes: Notes) -> None:
         self.layout, self.table, self.choices, self.notes = layout, table, choices, notes
         self._years: dict[str, np.ndarray] = {}
+        if len(table.cells) > 20 * limits.MAX_YEARS:
+            raise DataError(
+                f"{table.source} has {len(table.cells):,} rows for one stock; the limit is {limits.MAX_YEARS:,} years."
+            )
         for column in layout.labels:
             if len(found := [label for label in table.cells[column].unique() if not is_missing(label)]) > 1:
                 raise DataError(
@@ -72,6 +76,7 @@ class Columns:
         if outside.any():
             self.notes.say(f"{self.table.source}: {spans(years[outside])} left out, as asked.")
         numbers = (self.table.rows(~outside) if outside.any() else self.table).numbers(column)
+        self._note_thousands(numbers)
         years, rows, values = years[~outside], numbers.index.to_numpy(), numbers.to_numpy()
         if (undated := (years < 0) & ~np.isnan(values)).any():
             raise DataError(f"{self.table.where(rows[undated][0], year_column)}: the year is missing.")
@@ -87,6 +92,16 @@ class Columns:
                 "averaged. If the table holds several stocks, give `stock_column` and `stock`."
             )
         return frame[~frame.index.duplicated()]
+
+    def _note_thousands(self, numbers: pd.Series) -> None:
+        large = numbers.to_numpy() >= 1000
+        if self.table.decimal is None and large.any():
+            cells = self.table.cells[numbers.name].loc[numbers.index[large]]
+            for cell, value in zip(cells, numbers[large], strict=True):
+                if is_doubtful(tidy(cell)):
+                    what = f"{self.table.source}, column {numbers.name!r}: {cell!r} was read as {value:g}"
+                    self.notes.say(f"{what}, and others like it. `decimal` confirms the decimal mark.", loud=True)
+                    return
 
     def refuse_negative(self, found: pd.DataFrame, column: str, what: str) -> None:
         if (negative := found["value"] < 0).any():
@@ -130,7 +145,7 @@ def _index(columns: Columns, name: str, catch_years: pd.Index) -> pd.Series:
     if len(outside := values.index[(values.index < first) | (values.index > last)]):
         raise DataError(
             f"{columns.table.where(found.at[outside[0], 'row'], name)}: the index has values for {spans(outside)}, but "
-            f"the catches cover {spans(catch_years)}. Add the catches, or leave those years out with "
+            f"their catch is missing: catches cover {spans(catch_years)}. Add it, or leave those years out with "
             + (f"first_year={first}." if outside[0] < first else f"last_year={last}.")
         )
     if len(values) < 2:

@@ -3,6 +3,7 @@
 import dataclasses
 import numbers
 import os
+import unicodedata
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -128,7 +129,7 @@ class _Reading:
         self.layouts: dict[str, Layout] = {}
         for holds, table in tables.items():
             for note in table.notes:
-                self.notes.say(note, loud="missing last cells" in note)
+                self.notes.say(str(note), loud=note in table.doubts)
             self.layouts |= dict.fromkeys(holds, lay_out(table, holds, self.choices, self.notes))
         self.pairs = pair_up(self.layouts, self.choices, self.notes)
         self.groups = {role: _groups(layout) for role, layout in self.layouts.items()}
@@ -171,6 +172,7 @@ class _Reading:
         """The stocks asked for, in the order of the tables."""
         found = list(dict.fromkeys(name for groups in self.groups.values() for name in groups))
         wanted, source = self.arguments.get("stock"), self.layouts["catch"].table.source
+        wanted = None if wanted is None else _plain(wanted)
         if wanted is not None and not found:
             raise DataError(f"{source} has no column of stocks to find {wanted!r} in. Name it with `stock_column`.")
         if wanted is not None and wanted not in found:
@@ -183,22 +185,39 @@ class _Reading:
 
     def stock(self, name: str) -> tuple[Stock, list[str]]:
         """One stock, and those of its notes that deserve a warning."""
-        notes, tables = self.notes.copy(), {}
+        notes = self.notes.copy()
+        tables: dict[str, Columns] = {}
         for role, layout in self.layouts.items():
             table = layout.table
             if layout.stock is not None:
                 if name not in self.groups[role] and role != "se":
                     raise DataError(f"{table.source} has no rows for the stock {name!r}.")
+                _note_near_misses(name, self.groups[role], table, notes)
                 table = table.rows(self.groups[role].get(name, []))
             shared = next((columns for columns in tables.values() if columns.layout is layout), None)
             tables[role] = shared or Columns(layout, table, self.choices, notes)
         fields = stock_fields(tables, self.pairs)
-        labels = {"name": name} | self._given("name", "catch_unit", "index_unit", "simulated")
+        labels: dict[str, Any] = {"name": name} | self._given("name", "catch_unit", "index_unit", "simulated")
         try:
             return Stock(**fields, **labels, notes=tuple(notes.all)), notes.loud
         except DataError as error:
             sources = dict.fromkeys(columns.table.source for columns in tables.values())
             raise DataError(f"{' and '.join(sources)}: {error}") from None
+
+
+def _plain(name: str) -> str:
+    """A stock's name without the differences that cannot be seen."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
+
+
+def _note_near_misses(name: str, groups: dict[str, list[int]], table: Table, notes: Notes) -> None:
+    """A mistyped name in a stock's first or last row would shorten the stock and leave no gap to give it away."""
+    mine = groups.get(name, [])
+    for other, rows in groups.items():
+        stray = len(rows) == 1 and bool(mine) and rows[0] in (mine[0] - 1, mine[-1] + 1)
+        if other != name and (stray or other.casefold() == name.casefold()):
+            row = table.cells.index[rows[0]]
+            notes.say(f"{table.source}, row {row}: {other!r} was taken as another stock than {name!r}.", loud=True)
 
 
 def _groups(layout: Layout) -> dict[str, list[int]]:
@@ -211,5 +230,5 @@ def _groups(layout: Layout) -> dict[str, list[int]]:
                     f"{layout.table.where(row, layout.stock)}: the stock's name is missing. Write it in every row, "
                     "or leave the column out with `ignore_columns`."
                 )
-            groups.setdefault(str(name), []).append(at)
+            groups.setdefault(_plain(name), []).append(at)
     return groups

@@ -33,6 +33,11 @@ class Table:
     delimiter: str | None = None
     _marks: Callable[[], set[str]] = set  # the decimal marks that the whole file proves, found only if needed
 
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The notes that deserve a warning."""
+        return tuple(note for note in self.notes if isinstance(note, _sources.Doubt))
+
     def where(self, row: int, column: str) -> str:
         return f"{self.source}, row {row}, column {column!r}"
 

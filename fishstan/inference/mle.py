@@ -67,7 +67,7 @@ def maximise(objective: Objective, starts: Iterable[np.ndarray], *, iterations: 
     x must be unbounded, and on a scale where 1 is a large change, such as logs and logits.
     """
     points = [np.array(start, float) for start in starts]
-    ends = [_climb(objective, x, iterations) for x in points if np.isfinite(objective(x)[0])]
+    ends = [_climb(objective, x, iterations) if len(x) else x for x in points if np.isfinite(objective(x)[0])]
     if not ends:
         raise DataError("The likelihood is zero at every starting point, so the search cannot begin.")
     return examine(objective, max(ends, key=lambda x: objective(x)[0]))
@@ -77,6 +77,8 @@ def examine(objective: Objective, x: np.ndarray) -> Maximum:
     """Judge a point by its own gradient and Hessian, whatever the optimiser made of it."""
     (loglik, gradient), curvature = objective(x), hessian(objective, x)
     covariance, converged, singular = np.full_like(curvature, np.nan), False, True
+    if not len(x):  # nothing was left to estimate
+        return Maximum(x, float(loglik), gradient, curvature, covariance, converged=True, singular=False)
     if np.isfinite(loglik) and np.isfinite(curvature).all():
         values, vectors = np.linalg.eigh(-curvature)
         floor = max(_FLAT, 1e-11 * values[-1])

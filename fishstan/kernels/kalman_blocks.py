@@ -20,6 +20,7 @@ from fishstan.kernels.kalman import (
     predict_adjoint,
     start,
     start_adjoint,
+    system_size,
     unpack,
     update,
     update_adjoint,
@@ -28,6 +29,10 @@ from fishstan.kernels.kalman import (
 
 TERMS, SIMULATE, REALISE = 0, 1, 2
 GIVEN, INDIVIDUALS = 0, 1
+
+
+def block_sizes(n: int, m: int, p: int, task: int, form: int = GIVEN) -> Array:
+    return np.array([(n, n * p, system_size.py_func(n, m, p))[task], n, m, p, task, form])
 
 
 @inner

@@ -30,6 +30,12 @@ from fishstan.kernels.kalman import (
 from fishstan.kernels.kalman_blocks import SIMULATE, TERMS, report
 
 
+def recruits_per_biomass(mortality: float, rho: float, omega: float) -> float:
+    """R / B at equilibrium under a total mortality rate; with M alone, this is eq. 4."""
+    s = math.exp(-mortality)
+    return (1 - rho * s) * (1 - s) / (1 - rho * omega * s)
+
+
 @jit
 def survival(catch: float, biomass: float, M: float) -> tuple[float, float]:
     """s = exp(-M - F) and ds/dB, where catch = B F (1 - exp(-M - F)) / (M + F) (eq. 5); NaN unless catch < B."""
@@ -157,3 +163,15 @@ def biomass_path(table: Array, B: float, B_before: float, s_before: float, recru
             left_by[i] = s_by * path[t] + s * by[t, i]
         B_before, s_before = path[t], s
     return path, by
+
+
+def simulate_biomass(table: Array, B0: float, R: float, sigma2: float, rng: np.random.Generator) -> Array:
+    """B_1 to B_(n+1) under random recruitment, from a draw of Appendix 1's (B_0, B_-1). As in the paper, R_0 = R."""
+    rho, omega, s0 = table[1:4]
+    gamma0, gamma1 = autocovariance(rho, omega, s0)
+    before = B0 + math.sqrt(sigma2) * rng.multivariate_normal([0, 0], [[gamma0, gamma1], [gamma1, gamma0]])
+    recruits = rng.normal(R, math.sqrt(sigma2), len(table) - 3)
+    first, second, third = coefficients.py_func(rho, omega, s0, s0)
+    return biomass_path(
+        table, first * before[0] + second * before[1] + recruits[0] + third * R, before[0], s0, recruits
+    )[0]

@@ -16,8 +16,7 @@ from pymc.pytensorf import rvs_in_graph
 
 from fishstan.errors import DataError
 from fishstan.kernels.block import Block
-from fishstan.kernels.kalman import system_size
-from fishstan.kernels.kalman_blocks import GIVEN, INDIVIDUALS, KALMAN, REALISE, SIMULATE, TERMS
+from fishstan.kernels.kalman_blocks import GIVEN, INDIVIDUALS, KALMAN, REALISE, SIMULATE, TERMS, block_sizes
 from fishstan.kernels.kalman_delay import DELAY_DIFFERENCE
 from fishstan.kernels.kalman_smoother import STATE_NAMES, summarise_states
 from fishstan.ops.block import BlockOp, flat
@@ -51,9 +50,7 @@ class StateSpace:
     hidden: int = 0  # further states, which carry correlated observation errors
 
     def sizes(self, task: int) -> np.ndarray:
-        n, m, p = self.steps, self.states + self.hidden, self.series
-        length = {TERMS: n, SIMULATE: n * p, REALISE: system_size.py_func(n, m, p)}[task]
-        return np.array([length, n, m, p, task, self.form])
+        return block_sizes(self.steps, self.states + self.hidden, self.series, task, self.form)
 
 
 def _shaped(name: str, value: Any, core: tuple[int, ...], steps: int | None = None) -> Any:

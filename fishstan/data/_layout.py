@@ -152,12 +152,17 @@ def _index_columns(layout: Layout, roles: dict[str, str], choices: Choices, note
     strangers = [column for column, role in roles.items() if role == "unknown"]
     doubtful = [c for c in strangers if _names.key(c) not in with_se and c not in choices.se_columns]
     if "catch" not in layout.holds:
-        doubtful = [column for column in strangers if _names.is_blank(column) or "std" in _names.words(column)]
+        doubtful = [column for column in strangers if _names.is_blank(column)]
     found = [column for column, role in roles.items() if role in ("index", "unknown")]
-    if doubtful and (len(doubtful) < len(found) or any(map(_names.is_blank, doubtful))):
+    # In a table of indices alone, JPN_LL and JPN_LL_early are both indices.
+    judged = found if "catch" in layout.holds else [column for column in found if roles[column] == "index"]
+    derived = [
+        c for c in judged[: limits.MAX_INDICES] if _names.may_be_derived(c, judged) and _names.key(c) not in with_se
+    ]
+    if derived or doubtful and (len(doubtful) < len(found) or any(map(_names.is_blank, doubtful))):
         raise DataError(
-            f"{source}: it is not clear whether {listed(doubtful)} is an abundance index. List the indices in "
-            "`index_columns`, or leave columns out with `ignore_columns`."
+            f"{source}: it is not clear whether {listed(derived or doubtful)} is an abundance index. "
+            "List the indices in `index_columns`, or leave columns out with `ignore_columns`."
         )
     if doubtful:
         notes.say(f"{source}: {listed(doubtful)} taken as abundance indices; `index_columns` confirms it.", loud=True)

@@ -39,6 +39,8 @@ _NEVER = {
     "variance",
 }
 _NEVER |= {"lower", "upper", "lwr", "upr", "lci", "uci", "lcl", "ucl", "ci", "log", "ln", "mortality", "stdevfac"}
+_ASIDES = {"std", "err", "error", "rse", "low", "lo", "high", "hi", "min", "max", "id", "year", "n", "pred", "fitted"}
+_ASIDES |= {"predicted", "residual", "recruit", "recruits", "recruitment", "msy", "bmsy"}
 _SPLITS = {
     "fleet",
     "survey",
@@ -65,6 +67,7 @@ def words(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W\d]+|\d+", re.sub(r"\bc\.v\b", "cv", plain)))
 
 
+@functools.lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A name without its case, punctuation and bracketed unit."""
     return "".join(words(_BRACKETS.sub(" ", name)) or words(name))
@@ -82,8 +85,6 @@ def _role_of(parts: tuple[str, ...]) -> str:
         return "stock"
     if found & _SPREAD or re.fullmatch(r"(se|cv|sd)(cpue|index|catch)\d*|(cpue|index|catch)(se|cv|sd)\d*", joined):
         return "se"
-    if "std" in found:
-        return "unknown"  # a standardised index, or a standard deviation
     if found & _NEVER or joined in ("f", "m", "n") or joined.startswith("stdevfac") or {"harvest", "rate"} <= found:
         return "not data"
     if found & _CATCH and (found & {"rate", "rates", "effort"} or "per" in found and not found & _YEAR):
@@ -97,6 +98,7 @@ def _role_of(parts: tuple[str, ...]) -> str:
     return "index" if found & _INDEX or re.fullmatch(r"(i|it|bt|obsi)\d*", joined) else "unknown"
 
 
+@functools.lru_cache(maxsize=4096)
 def role(name: str) -> str:
     """year, index year, time, stock, catch, index, se, effort, not data or unknown."""
     found = _role_of(words(_BRACKETS.sub(" ", name)))
@@ -117,6 +119,14 @@ def is_familiar(cell: str) -> bool:
 def is_blank(name: str) -> bool:
     """Whether this is what the reader, R or pandas calls a column with no name."""
     return bool(re.fullmatch(r"column \d+|Unnamed: \d+|X|\.\.\.1|rownames|row\.names|level_0", name))
+
+
+def may_be_derived(name: str, others: list[str]) -> bool:
+    """Whether a column may only describe an index: `cpue_low`, or anything that adds words to another's name."""
+    mine = words(name)
+    bases = [words(other) for other in others if other != name]
+    adds = any(base and mine[: len(base)] == base and not all(map(str.isdigit, mine[len(base) :])) for base in bases)
+    return adds or bool(bases) and bool(set(words(_BRACKETS.sub(" ", name))) & _ASIDES)
 
 
 def stock_rank(name: str) -> int:

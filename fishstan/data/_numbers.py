@@ -15,6 +15,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}([{other}{_SPACES}])[0-9]{{3}}(?:\1[0-9]{{3}})*(?:[{mark}][0-9]*)?")
     for mark, other in (".,", ",.")
 }
+_CERTAIN = re.compile(r"|NA|-?(?![1-9][0-9]{0,2}\.[0-9]{3}$)[0-9]{1,30}(?:\.[0-9]+)?")
 
 
 class Exact(str):
@@ -26,6 +27,11 @@ def tidy(cell: str) -> str:
     if isinstance(cell, Exact):
         return cell
     return cell.partition(" #")[0].strip().lstrip("'").translate(_TO_ASCII)
+
+
+def all_plain(cells: Iterable[str]) -> bool:
+    """Whether each cell is empty, NA or a number with a decimal point that no other mark could explain."""
+    return all(map(_CERTAIN.fullmatch, cells))
 
 
 def is_missing(cell: str) -> bool:

@@ -67,7 +67,7 @@ def bounded(rows: Iterable[Row], source: str) -> list[Row]:
             raise DataError(f"{source} has more cells than the limit of {limits.MAX_CELLS:,}.")
         if any(row[limits.MAX_COLUMNS :]):
             raise DataError(f"{source}, row {number} has more columns than the limit of {limits.MAX_COLUMNS:,}.")
-        if any(cell.strip() for cell in row):
+        if "".join(row).strip():
             kept.append((number, row[: limits.MAX_COLUMNS]))
     return kept
 
@@ -155,7 +155,9 @@ def _fitness(lines: list[str], delimiter: str) -> tuple[float, bool]:
 
 def text_rows(text: str, source: str, delimiter: str | None) -> tuple[list[Row], str]:
     """The rows of a text file, and its delimiter."""
-    if max(text.count("\n"), text.count("\r")) > 2 * limits.MAX_ROWS:
+    tail = len(text.rstrip(" \t\r\n,;"))  # a spreadsheet may export a million empty rows
+    text = text[:tail] + re.split(r"[\r\n]", text[tail:], maxsplit=1)[0]
+    if max(text.count("\n"), text.count("\r")) >= limits.MAX_ROWS:
         raise DataError(f"{source} has more rows than the limit of {limits.MAX_ROWS:,}.")
     if declared := re.match(r'"?sep=([\t;,|])"?[\t;,]*(?=[\r\n])', text):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
@@ -206,7 +208,7 @@ def _sheet_rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
     values.reset_dimensions()
     formulas.reset_dimensions()
     for number, (row, written) in enumerate(zip(values.iter_rows(), formulas.values, strict=True), 1):
-        if number > 2 * limits.MAX_ROWS:
+        if number > 2**20:  # the most that a spreadsheet has
             raise DataError(f"{source} has more rows than the limit of {limits.MAX_ROWS:,}.")
         pairs = zip(row, written, strict=True)
         yield (

@@ -143,8 +143,9 @@ def _unstated_scale(se: pd.Series, values: pd.Series, what: str, apart: bool, no
     s, v = se[usable].to_numpy(), values[usable].to_numpy()
     could_be_natural = 0.01 < np.median(s / v) < 1.5
     settle = "Say what they are with se_scale='log', 'natural' (in the series' units), 'cv' or 'percent'."
+    other = "" if apart else " If it is an index itself, list it in `index_columns`."
     if np.median(s) > 1.5:
-        raise DataError(f"{what} is typically {np.median(s):.3g}, too large for the SE of a log. {settle}")
+        raise DataError(f"{what} is typically {np.median(s):.3g}, too large for the SE of a log. {settle}{other}")
     suspect = could_be_natural and (_follows(s, v) or np.median(s) < 0.002)
     if suspect and not apart:
         raise DataError(f"{what} is in proportion to its series, so it may not be the SE of the log. {settle}")

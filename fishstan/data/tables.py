@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from fishstan.data import _header, _sources
-from fishstan.data._numbers import MISSING, Exact, is_doubtful, marks_shown, parse, tidy
+from fishstan.data._numbers import MISSING, Exact, all_plain, is_doubtful, marks_shown, parse, tidy
 from fishstan.errors import DataError, unknown
 
 type Source = str | os.PathLike[str] | pd.DataFrame | pd.Series
@@ -52,7 +52,11 @@ class Table:
 
     def numbers(self, column: str) -> pd.Series:
         """A column as finite floats by row number, NaN where a cell is empty or says NA."""
-        cells = {row: tidy(cell) for row, cell in self.text(column).items()}
+        text = self.text(column).tolist()
+        if self.decimal != "," and all_plain(text):
+            plain = [np.nan if cell in ("", "NA") else float(cell) for cell in text]
+            return pd.Series(plain, index=self.cells.index, dtype=float, name=column)
+        cells = dict(zip(self.cells.index.tolist(), map(tidy, text), strict=True))
         given = {row: cell for row, cell in cells.items() if cell.lower() not in MISSING}
         mark = self.decimal or self._decimal_mark(column, given)
         values = {row: parse(cell, mark) for row, cell in given.items()}
@@ -90,6 +94,8 @@ class Table:
 
 
 def _not_a_number(cell: str, mark: str) -> str:
+    if cell.endswith("%"):
+        return f"{cell[:40]!r} is a percentage. Write it as a fraction."
     if cell.startswith("="):
         return f"the formula {cell[:40]!r} has no stored result. Open the workbook in a spreadsheet and save it."
     if (

@@ -98,6 +98,8 @@ def test_frames_and_series():
         ("year,catch,effort|2001,1,1|2002,1,2", "Effort is not an index"),
         ("year,catch,cpue,trawl|2001,1,1,1|2002,1,2,1", "'trawl'.*index_columns"),
         ("year,catch,cpue,cpue_std|2001,1,1,1|2002,1,2,1", "'cpue_std'.*index_columns"),
+        ("year,catch,cpue,cpue_p95|2001,1,1,1|2002,1,2,1", "'cpue_p95'.*index_columns"),
+        ("year,catch,cpue,survey_id|2001,1,1,1|2002,1,2,1", "'survey_id'.*index_columns"),
         ("year,catch,cpue,cpue|2001,1,1,1|2002,1,2,1", "share a name"),
         ("year,catch,cpue|2001,1,1,5|2002,1,2,5", "not clear whether 'column 1'"),
         ("year,catch,gear,cpue|2001,1,net,1|2002,1,line,2", "'gear' splits the rows"),

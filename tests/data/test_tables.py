@@ -98,6 +98,7 @@ def test_size_limits(table, tmp_path, monkeypatch):
         read_table(tmp_path / "b.xlsx")
     with pytest.raises(DataError, match="larger than the limit"):
         table("a,b\n" + "1,2\n" * 300)
+    assert table("a,b\n1,\n" + ",\n" * 30).cells.to_numpy().tolist() == [["1", ""]]
     with pytest.raises(DataError, match="more rows than the limit"):
         table("a,b\n" + "1,2\n" * 30)
 

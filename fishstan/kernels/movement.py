@@ -69,7 +69,10 @@ def _stored_matrices(edges: np.ndarray, mouth: float, r: np.ndarray, b: float) -
     """[r, entry], by integration. The home area's fish are on each side of the mouth in proportion to length."""
     areas, home = len(edges) - 1, home_area(edges, mouth)
     moves = np.zeros((len(r), areas, areas))
-    for outwards, far_edges in ((np.arange(home, -1, -1), edges[home::-1]), (np.arange(home, areas), edges[home + 1 :])):
+    for outwards, far_edges in (
+        (np.arange(home, -1, -1), edges[home::-1]),
+        (np.arange(home, areas), edges[home + 1 :]),
+    ):
         distance = np.r_[0.0, np.abs(far_edges - mouth)]
         if distance[-1] > 0:
             side = _one_side(distance / distance[-1], r, b)

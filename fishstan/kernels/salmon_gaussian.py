@@ -72,7 +72,9 @@ def _pull(
     for t in range(weeks):
         e = 0
         for a in range(areas):
-            staying, before = (cells[STAYING, t - 1, a], cells[FISH, t - 1, a]) if t > 0 else (1.0, cells[LEAVING, 0, a])
+            staying, before = (
+                (cells[STAYING, t - 1, a], cells[FISH, t - 1, a]) if t > 0 else (1.0, cells[LEAVING, 0, a])
+            )
             staying_bar, before_bar = 0.0, 0.0
             first, stop = reach(a, home, areas)
             for i in range(first, stop):

@@ -1,1 +1,30 @@
 """Data and priors in, a PyMC model out."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from fishstan.errors import unknown
+
+if TYPE_CHECKING:
+    from fishstan.factories.base import Assessment
+
+FACTORIES = {
+    "schaefer": ("own_production", "Schaefer", "Schaefer surplus production, for your own stock"),
+    "fox": ("own_production", "Fox", "Fox surplus production, for your own stock"),
+    "pella_tomlinson": ("own_production", "PellaTomlinson", "Pella-Tomlinson surplus production, for your own stock"),
+    "delay_difference": ("own_delay_difference", "OwnDelayDifference", "Delay difference, for your own stock"),
+    "meyer_millar_dd": ("meyer_millar", "MeyerMillarDelayDifference", "Delay difference with normal errors"),
+    "meyer_millar_schaefer": ("meyer_millar", "MeyerMillarSchaefer", "Schaefer with normal errors"),
+    "millar_meyer_schaefer": ("millar_meyer", "MillarMeyerSchaefer", "Schaefer with lognormal errors"),
+    "campillo_dd": ("campillo", "CampilloDelayDifference", "Delay difference with lognormal errors"),
+    "kimura_kalman": ("kimura", "KimuraKalman", "Delay difference by Kalman filter"),
+    "newman_salmon": ("newman", "NewmanSalmon", "Hierarchical salmon harvest and migration"),
+}
+"""name: (module, class, description). A module is imported when its factory is first used."""
+
+
+def factory(name: str) -> "type[Assessment]":
+    if name not in FACTORIES:
+        raise unknown("factory", name, FACTORIES)
+    module, attribute, _ = FACTORIES[name]
+    return getattr(importlib.import_module(f"{__name__}.{module}"), attribute)

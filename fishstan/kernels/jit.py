@@ -111,3 +111,8 @@ def c_function(signature: Any, function: Callable[..., Any], key: str = "") -> A
     compiled._cache = _Cache(function, key)
     compiled.compile()
     return compiled
+
+
+def bare(function: Callable[..., Any]) -> Any:
+    """As `inner`, for a function that allocates nothing: its array arguments are not reference-counted."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)

@@ -1,0 +1,293 @@
+"""What all models of a biomass path seen through indices share: data, starts, simulation and derived quantities."""
+
+import dataclasses
+import functools
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from fishstan.data.read import as_stock, read_stock
+from fishstan.data.stock import Stock
+from fishstan.errors import DataError
+from fishstan.factories.base import Assessment, Parameter
+from fishstan.factories.dynamics import Production, Values
+from fishstan.factories.observation import IndexLaw
+from fishstan.factories.process import FLOOR, Process
+from fishstan.factories.variables import drawn, variable
+from fishstan.priors import Fixed, LogUniform, Prior
+
+NO_PEAK_SHARE = 0.01
+"""MSY is not reported if the yield curve has no peak in more than this share of draws."""
+
+MEANINGS = {
+    "K": "carrying capacity",
+    "r": "intrinsic growth rate",
+    "Q": "index expected at carrying capacity, qK",
+    "sigma2": "process variance",
+    "tau2": "observation variance",
+}
+_ORDER = ("K", "r", "R", "m", "M", "rho", "omega", "h", "gamma", "psi", "Q", "q", "sigma2", "tau2", "nu")
+
+
+def flat_catchability(index: pd.Series | pd.DataFrame, members: Sequence[str] = ()) -> Parameter:
+    """Q, flat in its log. The bounds, which let the prior be sampled, are far outside what any data can support."""
+    level = float(np.exp(np.nanmean(np.log(index.to_numpy()))))
+    return Parameter(
+        LogUniform(lower=level * 1e-4, upper=level * 1e6), MEANINGS["Q"], rival=True, members=tuple(members)
+    )
+
+
+def growth_and_mortality() -> dict[str, Parameter]:
+    """What a delay-difference model must be told: no default would suit two species."""
+    return {
+        "M": Parameter(None, "natural mortality"),
+        "rho": Parameter(None, "Ford's growth coefficient", upper=1.0, closed=True),
+        "omega": Parameter(None, "weight a year before recruitment over weight at recruitment", upper=1.0, closed=True),
+    }
+
+
+class BiomassAssessment(Assessment):
+    """A subclass gives its `process`, `parameters` and `index_law`: the state equation, the priors and the
+    observation equation.
+
+    Methods that take `xp` serve both the model (`pytensor.tensor`) and arrays of draws (NumPy), in which each
+    parameter of `p` is a column and years, series or observations run along the last axis.
+    """
+
+    kind = "biomass"
+    data: Stock
+
+    @property
+    @abstractmethod
+    def process(self) -> Process: ...
+
+    @abstractmethod
+    def index_law(self, xp: Any, p: Values, P: Any) -> IndexLaw:
+        """The law of each of `self.observations`."""
+
+    @classmethod
+    def read(cls, data: Any, **arguments: Any) -> Stock:
+        return read_stock(data, **arguments) if arguments else as_stock(data)
+
+    @classmethod
+    def restore(cls, stored: Mapping[str, Any]) -> Stock:
+        return Stock.from_dict(stored)
+
+    @property
+    def years(self) -> np.ndarray:
+        """The years of the biomass path: those with a catch, and one more."""
+        return np.append(self.data.years, self.data.years[-1] + 1)
+
+    @functools.cached_property
+    def observations(self) -> pd.DataFrame:
+        """`Stock.observations`, with each one's place among the series (`column`) and the years (`row`)."""
+        table = self.data.observations
+        return table.assign(
+            column=self.data.index.columns.get_indexer(table["series"]), row=table["year"] - self.years[0]
+        )
+
+    def coords(self) -> dict[str, Any]:
+        labels = [
+            f"{series} {year}"
+            for series, year in zip(self.observations["series"], self.observations["year"], strict=True)
+        ]
+        return {
+            "year": self.years,
+            "catch_year": self.data.years,
+            "series": list(self.data.index.columns),
+            "observation": labels,
+        }
+
+    def dims(self, name: str) -> tuple[str, ...]:
+        return {"P": ("year",), "B": ("year",)}.get(name, ())
+
+    # The pieces of a model
+
+    def inputs(self) -> dict[str, tuple[np.ndarray, str]]:
+        """Data that the model reads, each with its dimension."""
+        return {"catch": (self.data.catch.to_numpy(), "catch_year")}
+
+    def unknowns(self) -> dict[str, Prior | list[Prior]]:
+        """The variables of the model, other than the path, and their priors."""
+        return dict(self.priors)
+
+    def derive(self, xp: Any, given: Values) -> dict[str, Any]:
+        """`inputs` and `unknowns`, and whatever else the dynamics and the index need, such as Q from q."""
+        p = {"psi": 1.0, "C": given["catch"]} | dict(given)
+        for name in ("sigma", "tau"):
+            if name in given:
+                p[f"{name}2"] = given[name] ** 2
+        return p | ({"Q": p["q"] * p["K"]} if "q" in p else {"q": p["Q"] / p["K"]})
+
+    def expected_index(self, xp: Any, p: Values, P: Any, column: np.ndarray, row: np.ndarray) -> Any:
+        """I = Q P, for these series and years of the path."""
+        return p["Q"] * P[..., row]
+
+    def reference_points(self, xp: Any, p: Values, P: Any) -> dict[str, Any]:
+        """MSY and its companions. Status is that of the last year with a catch, with F = C/B."""
+        depletion, Fmsy = self.process.dynamics.optimum(xp, p)
+        last = np.s_[..., -1:] if xp is np else -1
+        Bmsy, B = p["K"] * depletion, p["K"] * P[..., :-1][last]
+        return {"MSY": Fmsy * Bmsy, "Bmsy": Bmsy, "Fmsy": Fmsy, "B_Bmsy": B / Bmsy, "F_Fmsy": p["C"][last] / B / Fmsy}
+
+    def model(self) -> pm.Model:
+        with pm.Model(coords=self.coords()) as model:
+            given = {name: pm.Data(name, value, dims=dim) for name, (value, dim) in self.inputs().items()}
+            given |= {name: variable(name, prior, *self.dims(name)) for name, prior in self.unknowns().items()}
+            p = self.derive(pt, given)
+            P = self.declare_path(p)
+            observed = pm.Data("observed_index", self.observations["value"].to_numpy(), dims="observation")
+            self.index_law(pt, p, P).variable("index", observed, "observation")
+            self.declare_results(p, P)
+        return model
+
+    def declare_path(self, p: Values) -> Any:
+        return self.process.variable("P", p, p["C"])
+
+    def declare_results(self, p: Values, P: Any) -> None:
+        """Name what is derived, so that a trace holds it."""
+        results = {name: p[name] for name in self._reported_names() if name in p} | {"P": P, "B": p["K"] * P}
+        if isinstance(self.process.dynamics, Production):
+            results |= self.reference_points(pt, p, P)
+        for name, value in results.items():
+            if name not in pm.modelcontext(None).named_vars and isinstance(value, pt.TensorVariable):
+                pm.Deterministic(name, value, dims=self.dims(name) or None)
+
+    def _reported_names(self) -> tuple[str, ...]:
+        return _ORDER
+
+    # The same model on arrays
+
+    def values(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+        """`p` for NumPy, a row a draw, with the path as "P" and the catches as "C"."""
+        rows = posterior.sizes["chain"] * posterior.sizes["draw"]
+        drawn = {str(name): value.to_numpy().reshape(rows, -1) for name, value in posterior.items()}
+        inputs = {name: value for name, (value, _) in self.inputs().items()}
+        return {"psi": np.ones((rows, 1)), "C": inputs["catch"]} | inputs | drawn
+
+    def _draw(self, rng: np.random.Generator, size: int, mass: float = 1.0) -> dict[str, Any]:
+        inputs = {name: value for name, (value, _) in self.inputs().items()}
+        return inputs | {name: drawn(prior, rng, size, mass) for name, prior in self.unknowns().items()}
+
+    def prior_draws(self, rng: np.random.Generator, size: int) -> dict[str, np.ndarray]:
+        """Draws, a row each, of what the posterior holds, before any index or status prior is seen."""
+        p = self.derive(np, self._draw(rng, size))
+        P = self.process.simulate(p, p["C"], rng.standard_normal((size, len(self.years))))
+        with np.errstate(all="ignore"):
+            return p | {"P": P, "B": p["K"] * P} | self.reference_points(np, p, P)
+
+    def simulate(self, truth: Mapping[str, Any], rng: np.random.Generator) -> tuple[Stock, dict[str, Any]]:
+        known = self.replace(priors=truth)
+        p = known.prior_draws(rng, 1)
+        values = known.index_law(np, p, p["P"]).draw(rng)[0]
+        if not (np.all(values > 0) and np.all(np.isfinite(values)) and np.all(p["P"][0, :-1] > 0)):
+            raise DataError(
+                "At these values the simulated stock or its index falls below zero, as normal errors allow. "
+                "Give a larger K or smaller variances."
+            )
+        index = self.observations.assign(value=values).pivot(index="year", columns="series", values="value")
+        name = self.data.name if self.data.simulated else f"simulated {self.data.name}"
+        stock = dataclasses.replace(
+            self.data, index=index[self.data.index.columns], name=name, simulated=True, notes=()
+        )
+        true = known.reported(known._dataset(p)).isel(chain=0, draw=0, drop=True)
+        return stock, {str(key): value.to_pandas() if value.ndim else float(value) for key, value in true.items()}
+
+    def _dataset(self, p: Values) -> xr.Dataset:
+        coords, variables = self.coords(), {}
+        for name in (*self._reported_names(), "P", "B", *self.reference_points(np, p, p["P"])):
+            if np.ndim(p.get(name)) == 2:
+                shape = [len(coords[dim]) for dim in self.dims(name)]
+                variables[name] = ("chain", "draw", *self.dims(name)), p[name].reshape(1, -1, *shape)
+        return xr.Dataset(variables, coords)
+
+    def narrowed(self, stock: Stock) -> tuple[dict[str, Prior], dict[str, Any]]:
+        """The stated priors and the options that still apply to `stock`, which is these data less some years or series."""
+        return dict(self.stated), dict(self.options)
+
+    # Before sampling
+
+    def check(self) -> None:
+        """Refuse priors under which the stock cannot have given the catches, even at their most generous."""
+        given = self._draw(np.random.default_rng(0), 200, mass=0.998)
+        for name in {"K", "psi"} & self.priors.keys():
+            given[name] = np.full((200, 1), self.priors[name].quantile(0.9999))
+        p = self.derive(np, given)
+        P = self.process.simulate(p, p["C"], np.ones((200, len(self.years))))[:, :-1]
+        collapsed = ~(FLOOR * np.exp(np.sqrt(p["sigma2"])) * 1.001 < P)
+        if collapsed.any(axis=1).all():
+            year, unit = self.years[collapsed.argmax(axis=1).max()], f" {self.data.catch_unit}".rstrip()
+            raise DataError(
+                f"The prior on K cannot supply the catches. It is {self.priors['K']}, and the largest catch is "
+                f"{self.data.catch.max():g}{unit}: even at the top of the priors, the stock is gone by {year}. "
+                "Check that K is in the unit of the catches."
+            )
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        """Parameters from the middle of their priors, with K raised until the path survives the catches."""
+        unknowns, given = self.unknowns(), self._draw(rng, 1, mass=0.8)
+        tails = (1 - rng.uniform(0.1, 0.9)) * 0.6 ** np.arange(16)[:, None]
+        many = {
+            name: np.repeat(value, len(tails), axis=0) if name in unknowns else value for name, value in given.items()
+        }
+        p = self.derive(np, many | {"K": self.priors["K"].quantile(1 - tails)})
+        paths = self.process.simulate(p, p["C"], np.zeros((len(tails), len(self.years))))
+        lowest = np.nan_to_num(paths.min(axis=1) / paths[:, 0], nan=0.0)
+        choice = int(np.argmax(lowest > 0.25)) if lowest.max() > 0.25 else len(tails) - 1
+        given["K"], P = p["K"][[choice]], np.clip(np.nan_to_num(paths[choice]), 0.05 * paths[choice, 0], 3.0)
+        given |= self._matching_catchability(given, P)
+        free = {name: prior for name, prior in unknowns.items() if not isinstance(np.ravel(prior)[0], Fixed)}
+        start = {
+            name: given[name][0, 0] if isinstance(prior, Prior) else given[name][0] for name, prior in free.items()
+        }
+        return start | {"P": P, "B": P * given["K"].item()}
+
+    def _matching_catchability(self, given: Values, P: np.ndarray) -> dict[str, np.ndarray]:
+        name = "q" if "q" in self.priors else "Q"
+        Q = np.exp(np.mean(np.log(self.observations["value"].to_numpy() / P[self.observations["row"]])))
+        return {name: np.clip(Q / (given["K"] if name == "q" else np.ones((1, 1))), *self.priors[name].interval(0.998))}
+
+    # After sampling
+
+    def reported(self, posterior: xr.Dataset) -> xr.Dataset:
+        p = self.values(posterior)
+        points = self.reference_points(np, p, p["P"])
+        if not isinstance(self.process.dynamics, Production):
+            points = {} if np.mean(points["Fmsy"] >= 1) > NO_PEAK_SHARE else points
+            shape = posterior.sizes["chain"], posterior.sizes["draw"]
+            posterior = posterior.assign(
+                {name: (("chain", "draw"), value.reshape(shape)) for name, value in points.items()}
+            )
+        return posterior[[name for name in (*self._reported_names(), *points, "P", "B") if name in posterior]]
+
+    def complete(
+        self, posterior: xr.Dataset, log_likelihood: Mapping[str, np.ndarray], rng: np.random.Generator
+    ) -> dict[str, xr.Dataset]:
+        p, table, coords = self.values(posterior), self.observations, self.coords()
+        where = {
+            "observation": coords["observation"],
+            "year": ("observation", table["year"].to_numpy()),
+            "series": ("observation", table["series"].to_numpy(dtype=str)),
+        }
+        each = where | {"chain": posterior["chain"], "draw": posterior["draw"]}
+        dims, terms = ("chain", "draw", "observation"), log_likelihood["index"]
+        return {
+            "posterior": posterior,
+            "observed_data": xr.Dataset({"index": ("observation", table["value"].to_numpy())}, where),
+            "constant_data": xr.Dataset({"catch": ("year", self.data.catch.to_numpy())}, {"year": self.data.years}),
+            "posterior_predictive": xr.Dataset(
+                {"index": (dims, self.index_law(np, p, p["P"]).draw(rng).reshape(terms.shape))}, each
+            ),
+            "log_likelihood": xr.Dataset({"index": (dims, terms)}, each),
+        }
+
+    def units(self) -> dict[str, str]:
+        catch, index = self.data.catch_unit or "catch units", self.data.index_unit or "index units"
+        units = dict.fromkeys(("K", "B", "Bmsy", "R", "MSY", "C"), catch)
+        return units | {"Q": index, "q": f"{index} / {catch}", "Fmsy": "per year", "M": "per year"}

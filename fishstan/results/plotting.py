@@ -1,0 +1,84 @@
+"""`fit.plot`: the figures that every fit has. Each takes `ax=` and returns the Axes, or array of them, that it drew on."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fishstan.checks.cautions import prior_quantity
+from fishstan.checks.densities import curves
+from fishstan.checks.summary import columns
+from fishstan.errors import DataError, unknown
+from fishstan.factories.base import split_label
+from fishstan.plots import posterior, style
+from fishstan.priors import Fixed
+
+if TYPE_CHECKING:
+    from fishstan.results.base import Fit
+
+type Names = str | Sequence[str] | None
+
+
+class Plots:
+    """`names` are variables, such as "K", or single rows of them, such as "P[1967]"."""
+
+    def __init__(self, fit: "Fit") -> None:
+        self._fit: Any = fit
+
+    def _done(self, drawn: Any) -> Any:
+        return style.mark_simulated(drawn, self._fit.data.simulated)
+
+    def _label(self, quantity: str) -> str:
+        unit = self._fit._assessment.units().get(split_label(quantity)[0])
+        return f"{quantity} ({unit})" if unit else quantity
+
+    def _draws(self, names: Names) -> dict[str, np.ndarray]:
+        """Draws by quantity, each of shape (chain, draw). Fixed quantities are left out."""
+        everything = dict(zip(*columns(self._fit._posterior), strict=True))
+        chosen = {}
+        for name in self._default_names() if names is None else [names] if isinstance(names, str) else names:
+            rows = {label: draws for label, draws in everything.items() if name in (label, split_label(label)[0])}
+            if not rows:
+                raise unknown("variable", name, map(str, self._fit._posterior))
+            chosen |= {label: draws for label, draws in rows.items() if np.ptp(draws) > 0}
+        if not chosen:
+            raise DataError(f"There is nothing to draw: {names} did not vary.")
+        return chosen
+
+    def _default_names(self) -> list[str]:
+        return self._fit._headline()
+
+    def _prior_draws(self, quantity: str) -> np.ndarray | None:
+        """Draws from the prior that the model implies for a derived quantity, if they can be had."""
+        return None
+
+    def traces(self, names: Names = None, *, ax: Any = None) -> Any:
+        """Each chain's draws in order."""
+        return self._done(
+            posterior.traces({self._label(name): draws for name, draws in self._draws(names).items()}, ax)
+        )
+
+    def pairs(self, names: Names = None, *, ax: Any = None) -> Any:
+        """Each pair of quantities against each other; the first five of the main ones by default."""
+        draws = dict(list(self._draws(names).items())[: 5 if names is None else None])
+        if len(draws) < 2:
+            raise DataError("A pairs plot needs two quantities or more.")
+        stats = self._fit.idata["sample_stats"]
+        diverging = (
+            stats["diverging"].to_numpy() if "diverging" in stats else np.zeros_like(next(iter(draws.values())), bool)
+        )
+        return self._done(posterior.pairs({self._label(name): values for name, values in draws.items()}, diverging, ax))
+
+    def priors(self, names: Names = None, *, ax: Any = None) -> Any:
+        """Prior against posterior. By default, for everything that has a prior of its own."""
+        priors = {name: prior for name, prior in self._fit._assessment.priors.items() if not isinstance(prior, Fixed)}
+        if names is None:
+            found = {name: prior_quantity(name, self._fit._posterior) for name in priors}
+            draws = {name: values for name, values in found.items() if values is not None}
+        else:
+            draws = self._draws(names)
+        tables = {
+            self._label(name): curves(x.ravel(), priors.get(name) or self._prior_draws(name))
+            for name, x in draws.items()
+        }
+        return self._done(posterior.densities(tables, ax))

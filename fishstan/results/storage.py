@@ -1,0 +1,62 @@
+"""A fit as one netCDF file: the groups of `idata`, with the card and the format version as attributes of the root."""
+
+import hashlib
+import os
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from fishstan._files import replacing
+from fishstan.errors import DataError
+
+FIT_FORMAT = 1
+
+
+def _checksum(idata: xr.DataTree) -> str:
+    """Of the card and every number. HDF5 alone would not notice a changed byte in either."""
+    digest = hashlib.sha256(idata.attrs["card"].encode())
+    for group in sorted(idata.children):
+        for name, values in sorted(idata[group].to_dataset().variables.items(), key=lambda item: str(item[0])):
+            numeric = values.dtype.kind in "biuf"
+            digest.update(f"{group}/{name}".encode())
+            digest.update(
+                np.ascontiguousarray(values, "<f8").tobytes()
+                if numeric
+                else "\0".join(map(str, np.ravel(values))).encode()
+            )
+    return digest.hexdigest()
+
+
+def write(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
+    stamped = idata.copy()
+    stamped.attrs |= {"fishstan_format": FIT_FORMAT, "checksum": _checksum(idata)}
+    with replacing(path) as scratch:
+        stamped.to_netcdf(scratch, engine="h5netcdf")
+
+
+def read(path: str | os.PathLike[str]) -> xr.DataTree:
+    """The whole file, in memory, so that nothing later depends on it."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise DataError(f"There is no file {path}.")
+    try:
+        with xr.open_datatree(file, engine="h5netcdf") as lazy:
+            idata = lazy.load()
+    except Exception as error:  # HDF5 reports damage as almost any type of exception
+        raise DataError(f"{path} is damaged, or is not a netCDF file saved by fishstan ({error}).") from None
+    version = idata.attrs.get("fishstan_format")
+    if not isinstance(version, int | np.integer):
+        raise DataError(f"{path} is a netCDF file, but not a fit saved by fishstan: it has no format version.")
+    if version > FIT_FORMAT:
+        raise DataError(
+            f"{path} was saved by a newer fishstan, in format {version}. This one reads up to format {FIT_FORMAT}: upgrade it."
+        )
+    if not isinstance(idata.attrs.get("card"), str) or idata.attrs.pop("checksum", None) != _checksum(idata):
+        raise DataError(
+            f"{path} is damaged, or was changed after it was saved: its contents do not match its checksum."
+        )
+    for group in idata.subtree:
+        for variable in group.variables.values():
+            variable.encoding = {}
+    return idata

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from fishstan.errors import DataError
-from fishstan.inference.mle_kimura import SIGMA2, B, Problem, Q, R, first_year, solve
+from fishstan.factories.kimura_arrays import SIGMA2, B, Problem, Q, R
+from fishstan.inference.mle_kimura import first_year, solve
 from fishstan.kernels.kalman_delay import recruits_per_biomass, simulate_biomass
 from fishstan.ops.kalman import delay_table
 

@@ -19,7 +19,7 @@ import math
 
 import numpy as np
 
-from fishstan.kernels.jit import inner
+from fishstan.kernels.jit import bare, inner
 
 type Array = np.ndarray
 type Arrays = tuple[np.ndarray, ...]
@@ -74,7 +74,7 @@ def workspace(n: int, m: int, p: int) -> Arrays:
     )
 
 
-@inner
+@bare
 def start(system: Arrays, work: Arrays) -> None:
     a0, P0 = system[1], system[2]
     a, P, a_bar, P_bar = work[0], work[1], work[6], work[7]
@@ -86,7 +86,7 @@ def start(system: Arrays, work: Arrays) -> None:
             P_bar[i, j] = 0.0
 
 
-@inner
+@bare
 def predict(t: int, system: Arrays, work: Arrays) -> None:
     """a = T a + c and P = T P T' + Q, from row t of the workspace into row t + 1."""
     T, c, Q = system[3], system[4], system[5]
@@ -117,7 +117,7 @@ def predict(t: int, system: Arrays, work: Arrays) -> None:
             P[t + 1, j, i] = P[t + 1, i, j]
 
 
-@inner
+@bare
 def update(t: int, system: Arrays, work: Arrays, simulate: bool) -> float:
     """Condition row t + 1 on y_t, and return log p(y_t | earlier y), or minus infinity.
 
@@ -156,7 +156,7 @@ def update(t: int, system: Arrays, work: Arrays, simulate: bool) -> float:
     return term if math.isfinite(term) else -math.inf
 
 
-@inner
+@bare
 def update_adjoint(t: int, system: Arrays, work: Arrays, term_bar: float, bar: Arrays) -> None:
     """Carry (a_bar, P_bar) back through `update`, and undo it: row t + 1 is the prediction again."""
     y, Z, y_bar, Z_bar, h_bar = system[0], system[6], bar[0], bar[6], bar[7]
@@ -200,7 +200,7 @@ def update_adjoint(t: int, system: Arrays, work: Arrays, term_bar: float, bar: A
                     P_bar[j, i] += 0.5 * z * g[0, j]
 
 
-@inner
+@bare
 def predict_adjoint(t: int, system: Arrays, work: Arrays, bar: Arrays) -> None:
     """Carry (a_bar, P_bar) back through `predict`."""
     T, T_bar, c_bar, Q_bar = system[3], bar[3], bar[4], bar[5]
@@ -241,7 +241,7 @@ def predict_adjoint(t: int, system: Arrays, work: Arrays, bar: Arrays) -> None:
             P_bar[j, i] = P_bar[i, j]
 
 
-@inner
+@bare
 def start_adjoint(work: Arrays, bar: Arrays) -> None:
     a_bar, P_bar, a0_bar, P0_bar = work[6], work[7], bar[1], bar[2]
     for i in range(len(a0_bar)):
@@ -250,7 +250,7 @@ def start_adjoint(work: Arrays, bar: Arrays) -> None:
             P0_bar[i, j] += P_bar[i, j]
 
 
-@inner
+@bare
 def run_filter(system: Arrays, work: Arrays, terms: Array, simulate: bool) -> bool:
     """Fill `terms`. False means that the data are impossible, and that the later terms are not filled."""
     start(system, work)
@@ -262,7 +262,7 @@ def run_filter(system: Arrays, work: Arrays, terms: Array, simulate: bool) -> bo
     return True
 
 
-@inner
+@bare
 def run_adjoint(system: Arrays, work: Arrays, terms_bar: Array, bar: Arrays) -> None:
     """Add the gradient of sum(terms_bar * terms) to `bar`. Call it once after `run_filter`: it spends `work`."""
     n = len(system[0])

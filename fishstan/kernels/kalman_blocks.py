@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from fishstan.kernels.block import Block
-from fishstan.kernels.jit import inner, jit
+from fishstan.kernels.jit import bare, jit
 from fishstan.kernels.kalman import (
     Array,
     Arrays,
@@ -35,7 +35,7 @@ def block_sizes(n: int, m: int, p: int, task: int, form: int = GIVEN) -> Array:
     return np.array([(n, n * p, system_size.py_func(n, m, p))[task], n, m, p, task, form])
 
 
-@inner
+@bare
 def cholesky(A: Array, L: Array) -> bool:
     """L L' = A, to ten figures, in the lower triangle of L. False unless A is symmetric and positive semidefinite."""
     largest = 0.0
@@ -58,7 +58,7 @@ def cholesky(A: Array, L: Array) -> bool:
     return True
 
 
-@inner
+@bare
 def report(task: int, possible: bool, flat: Array, terms: Array, out: Array) -> None:
     """Write a task's output. `flat` is the system as the filter left it, which starts with y."""
     source = terms if task == TERMS else flat
@@ -66,7 +66,7 @@ def report(task: int, possible: bool, flat: Array, terms: Array, out: Array) -> 
         out[i] = source[i] if possible else -math.inf
 
 
-@inner
+@bare
 def add_movement_variance(t: int, system: Arrays, work: Arrays) -> bool:
     """Q_t += diag(T n) - T diag(n) T', at the filtered n, floored at 0. False unless T holds probabilities."""
     T, Q, a = system[3], system[5], work[0]
@@ -87,7 +87,7 @@ def add_movement_variance(t: int, system: Arrays, work: Arrays) -> bool:
     return True
 
 
-@inner
+@bare
 def movement_variance_adjoint(t: int, system: Arrays, work: Arrays, bar: Arrays) -> None:
     """Follows `predict_adjoint`. Row t of the adjoint of Q must have been zero before that."""
     T, T_bar, Q_bar, a, a_bar = system[3], bar[3], bar[5], work[0], work[6]
@@ -102,7 +102,7 @@ def movement_variance_adjoint(t: int, system: Arrays, work: Arrays, bar: Arrays)
                 T_bar[t, i, l] += a[t, l] * (Q_bar[t, i, i] - 2.0 * shared)
 
 
-@inner
+@bare
 def add_capture_variance(t: int, system: Arrays, work: Arrays) -> bool:
     """h_t += Z (1 - Z) n, at the predicted n, floored at 0. False unless Z holds probabilities."""
     Z, h, a = system[6], system[7], work[0]
@@ -114,7 +114,7 @@ def add_capture_variance(t: int, system: Arrays, work: Arrays) -> bool:
     return True
 
 
-@inner
+@bare
 def capture_variance_adjoint(t: int, system: Arrays, work: Arrays, bar: Arrays) -> None:
     """Follows `update_adjoint`. Row t of the adjoint of h must have been zero before that."""
     Z, Z_bar, h_bar, a, a_bar = system[6], bar[6], bar[7], work[0], work[6]
@@ -125,7 +125,7 @@ def capture_variance_adjoint(t: int, system: Arrays, work: Arrays, bar: Arrays) 
                 Z_bar[t, s, i] += h_bar[t, s] * (1.0 - 2.0 * Z[t, s, i]) * a[t + 1, i]
 
 
-@inner
+@bare
 def _filter(sizes: Array, system: Arrays, work: Arrays, terms: Array) -> bool:
     y, Q, h, individuals = system[0], system[5], system[7], sizes[5] == INDIVIDUALS
     if not cholesky(system[2], work[2]):

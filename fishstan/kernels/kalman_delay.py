@@ -13,21 +13,9 @@ import math
 import numpy as np
 
 from fishstan.kernels.block import Block
-from fishstan.kernels.jit import inner, jit
-from fishstan.kernels.kalman import (
-    Array,
-    Arrays,
-    predict,
-    predict_adjoint,
-    start,
-    start_adjoint,
-    system_size,
-    unpack,
-    update,
-    update_adjoint,
-    workspace,
-)
-from fishstan.kernels.kalman_blocks import SIMULATE, TERMS, report
+from fishstan.kernels.jit import bare, jit
+from fishstan.kernels.kalman import LOG_2PI, Array, Arrays, unpack
+from fishstan.kernels.kalman_blocks import REALISE, SIMULATE, TERMS
 
 
 def recruits_per_biomass(mortality: float, rho: float, omega: float) -> float:
@@ -49,7 +37,7 @@ def survival(catch: float, biomass: float, M: float) -> tuple[float, float]:
         slope = (M * dead / Z + F * (1.0 - dead)) / Z
         step = (share - F * dead / Z) / slope
         F += step
-        if step <= 1e-14 * F or F > 750.0:
+        if step <= 1e-11 * F or F > 750.0:
             break
     s = math.exp(-M - F)
     return s, s * share / (biomass * slope)
@@ -64,79 +52,126 @@ def autocovariance(rho: float, omega: float, s0: float) -> tuple[float, float]:
     return gamma0, (c1 + phi1 * gamma0) / (1.0 - phi2)
 
 
-@inner
+@bare
 def coefficients(rho: float, omega: float, s: float, s_before: float) -> tuple[float, float, float]:
     """Eq. 2 as B_(t+1) = first B_t + second B_(t-1) + R_(t+1) + third R_t."""
     return (1.0 + rho) * s, -rho * s * s_before, -rho * omega * s
 
 
-@inner
-def _filter(sizes: Array, table: Array, x: Array, system: Arrays, work: Arrays, terms: Array, s: Array) -> bool:
-    """Row t + 1 of s is the survival into step t, and its derivative in the filtered biomass before that step."""
-    y, a0, P0, T, c, Q, Z, h = system
-    n, p = y.shape
+@bare
+def _filter(sizes: Array, table: Array, x: Array, out: Array, before: Array, s: Array) -> bool:
+    """The filter of `kalman`, written out for two states with means (a, b) and covariance ((aa, ab), (ab, bb)).
+
+    `before[t]` records those five before the prediction, then before each series. Row t + 1 of `s` is the survival
+    into step t, and its derivative in the filtered biomass. `out` takes the terms, or the simulated y.
+    """
+    n, p, simulate = sizes[1], sizes[3], sizes[4] == SIMULATE
     M, rho, omega, s0 = table[0], table[1], table[2], table[3]
     B0, R, sigma2 = x[n * p], x[n * p + 1], x[n * p + 2]
     if not (0.0 < B0 < math.inf and 0.0 <= R < math.inf and 0.0 <= sigma2 < math.inf):
         return False
     gamma0, gamma1 = autocovariance(rho, omega, s0)
-    a0[0] = a0[1] = B0
-    P0[0, 0] = P0[1, 1] = sigma2 * gamma0
-    P0[0, 1] = P0[1, 0] = sigma2 * gamma1
-    s[0, 0] = s[1, 0] = s0
-    start(system, work)
+    a, b, aa, ab, bb = B0, B0, sigma2 * gamma0, sigma2 * gamma1, sigma2 * gamma0
+    s[0, 0], s[1, 0], s[1, 1] = s0, s0, 0.0
     for t in range(n):
-        T[t, 0, 0], T[t, 0, 1], lagged = coefficients(rho, omega, s[t + 1, 0], s[t, 0])
-        T[t, 1, 0], c[t, 0], Q[t, 0, 0] = 1.0, R * (1.0 + lagged), sigma2 * (1.0 + lagged * lagged)
+        _record(before, t, 0, a, b, aa, ab, bb)
+        first, second, third = coefficients(rho, omega, s[t + 1, 0], s[t, 0])
+        a, b = first * a + second * b + R * (1.0 + third), a
+        ab, bb, aa = first * aa + second * ab, aa, second * (first * ab + second * bb)
+        aa += first * ab + sigma2 * (1.0 + third * third)
+        term = 0.0
         for i in range(p):
-            y[t, i], Z[t, i, 0], h[t, i] = x[t * p + i], x[n * p + 3 + i], x[n * p + 3 + p + t * p + i]
-        predict(t, system, work)
-        terms[t] = update(t, system, work, sizes[4] == SIMULATE)
-        s[t + 2, 0], s[t + 2, 1] = survival(table[4 + t], work[0][t + 1, 0], M)
-        if math.isnan(s[t + 2, 0]) and (sizes[4] == SIMULATE or table[4 + t] == 0.0):
+            _record(before, t, i + 1, a, b, aa, ab, bb)
+            y, q, h = x[t * p + i], x[n * p + 3 + i], x[n * p + 3 + p + t * p + i]
+            f = q * q * aa + h
+            if simulate:
+                out[t * p + i] = y = q * a + math.sqrt(f) * y
+            if not math.isnan(x[t * p + i]):
+                v = y - q * a
+                term -= 0.5 * (LOG_2PI + math.log(f) + v * v / f) if h >= 0.0 else math.inf
+                a, b = a + aa * q * v / f, b + ab * q * v / f
+                aa, ab, bb = aa * h / f, ab * h / f, bb - ab * ab * q * q / f
+        s[t + 2, 0], s[t + 2, 1] = survival(table[4 + t], a, M)
+        if math.isnan(s[t + 2, 0]) and (simulate or table[4 + t] == 0.0):
             # No catch is always possible; a simulated stock that cannot give its catch is emptied.
             s[t + 2, 0], s[t + 2, 1] = math.exp(-M) if table[4 + t] == 0.0 else 0.0, 0.0
-        if terms[t] == -math.inf or math.isnan(s[t + 2, 0]):
+        if not math.isfinite(term + s[t + 2, 0]):
             return False
+        if not simulate:
+            out[t] = term
     return True
+
+
+@bare
+def _record(before: Array, t: int, i: int, a: float, b: float, aa: float, ab: float, bb: float) -> None:
+    before[t, i, 0], before[t, i, 1], before[t, i, 2], before[t, i, 3], before[t, i, 4] = a, b, aa, ab, bb
+
+
+@bare
+def _realise(n: int, p: int, table: Array, x: Array, s: Array, system: Arrays) -> None:
+    y, a0, P0, T, c, Q, Z, h = system
+    R, sigma2 = x[n * p + 1], x[n * p + 2]
+    gamma0, gamma1 = autocovariance(table[1], table[2], table[3])
+    a0[0] = a0[1] = x[n * p]
+    P0[0, 0] = P0[1, 1] = sigma2 * gamma0
+    P0[0, 1] = P0[1, 0] = sigma2 * gamma1
+    for t in range(n):
+        T[t, 0, 0], T[t, 0, 1], third = coefficients(table[1], table[2], s[t + 1, 0], s[t, 0])
+        T[t, 1, 0], c[t, 0], Q[t, 0, 0] = 1.0, R * (1.0 + third), sigma2 * (1.0 + third * third)
+        for i in range(p):
+            y[t, i], Z[t, i, 0], h[t, i] = x[t * p + i], x[n * p + 3 + i], x[n * p + 3 + p + t * p + i]
 
 
 @jit
 def forward(sizes: Array, table: Array, x: Array, out: Array) -> None:
-    n, m, p = sizes[1], sizes[2], sizes[3]
-    flat, terms = np.zeros(system_size(n, m, p)), np.empty(n)
-    possible = _filter(sizes, table, x, unpack(flat, n, m, p), workspace(n, m, p), terms, np.zeros((n + 2, 2)))
-    report(sizes[4], possible, flat, terms, out)
+    n, p = sizes[1], sizes[3]
+    s = np.empty((n + 2, 2))
+    possible = _filter(sizes, table, x, out, np.empty((n, p + 1, 5)), s)
+    if not possible or sizes[4] == REALISE:
+        for i in range(len(out)):
+            out[i] = 0.0 if possible else -math.inf
+        if possible:
+            _realise(n, p, table, x, s, unpack(out, n, sizes[2], p))
 
 
 @jit
 def backward(sizes: Array, table: Array, x: Array, terms_bar: Array, x_bar: Array) -> None:
-    n, m, p = sizes[1], sizes[2], sizes[3]
-    system, bar = unpack(np.zeros(system_size(n, m, p)), n, m, p), unpack(np.zeros(system_size(n, m, p)), n, m, p)
-    work, s = workspace(n, m, p), np.zeros((n + 2, 2))
-    if sizes[4] != TERMS or not _filter(sizes, table, x, system, work, np.empty(n), s):
+    """`_filter` in reverse. A capital is the adjoint of its small letter."""
+    n, p = sizes[1], sizes[3]
+    before, s = np.empty((n, p + 1, 5)), np.empty((n + 2, 2))
+    if sizes[4] != TERMS or not _filter(sizes, table, x, np.empty(n), before, s):
         return
-    y_bar, a0_bar, P0_bar, T_bar, c_bar, Q_bar, Z_bar, h_bar = bar
     rho, omega, at = table[1], table[2], n * p
-    R, sigma2, from_next_step = x[at + 1], x[at + 2], 0.0
+    A = B = AA = AB = BB = from_next_step = 0.0
     for t in range(n - 1, -1, -1):
-        update_adjoint(t, system, work, terms_bar[t], bar)
-        predict_adjoint(t, system, work, bar)
-        lagged = -rho * omega * s[t + 1, 0]
-        s_bar = from_next_step + (1.0 + rho) * T_bar[t, 0, 0] - rho * s[t, 0] * T_bar[t, 0, 1]
-        s_bar -= rho * omega * (R * c_bar[t, 0] + 2.0 * sigma2 * lagged * Q_bar[t, 0, 0])
-        from_next_step = -rho * s[t + 1, 0] * T_bar[t, 0, 1]
-        work[6][0, 0] += s_bar * s[t + 1, 1]
-        x_bar[at + 1] += (1.0 + lagged) * c_bar[t, 0]
-        x_bar[at + 2] += (1.0 + lagged * lagged) * Q_bar[t, 0, 0]
-        for i in range(p):
-            x_bar[t * p + i] += y_bar[t, i]
-            x_bar[at + 3 + i] += Z_bar[t, i, 0]
-            x_bar[at + 3 + p + t * p + i] += h_bar[t, i]
-    start_adjoint(work, bar)
+        for i in range(p - 1, -1, -1):
+            if math.isnan(x[t * p + i]):
+                continue
+            a, aa, ab, q = before[t, i + 1, 0], before[t, i + 1, 2], before[t, i + 1, 3], x[at + 3 + i]
+            f, v = q * q * aa + x[at + 3 + p + t * p + i], x[t * p + i] - q * a
+            u, w = q * v / f, q * q / f  # the update adds u (aa, ab) to the means, and takes w times its square
+            U, W = A * aa + B * ab, -(AA * aa * aa + AB * aa * ab + BB * ab * ab)
+            V, F = (U * q - terms_bar[t] * v) / f, -(U * u + W * w + 0.5 * terms_bar[t] * (1.0 - v * v / f)) / f
+            x_bar[t * p + i] += V
+            x_bar[at + 3 + i] += (U * v + 2.0 * W * q) / f + 2.0 * F * q * aa - V * a
+            x_bar[at + 3 + p + t * p + i] += F
+            AA += A * u + F * q * q - w * (2.0 * AA * aa + AB * ab)
+            AB += B * u - w * (AB * aa + 2.0 * BB * ab)
+            A -= V * q
+        a, b, aa, ab, bb = before[t, 0, 0], before[t, 0, 1], before[t, 0, 2], before[t, 0, 3], before[t, 0, 4]
+        first, second, third = coefficients(rho, omega, s[t + 1, 0], s[t, 0])
+        x_bar[at + 1] += A * (1.0 + third)
+        x_bar[at + 2] += AA * (1.0 + third * third)
+        FIRST = A * a + 2.0 * AA * (first * aa + second * ab) + AB * aa
+        SECOND = A * b + 2.0 * AA * (first * ab + second * bb) + AB * ab
+        THIRD = A * x[at + 1] + 2.0 * AA * x[at + 2] * third
+        S = from_next_step + (1.0 + rho) * FIRST - rho * s[t, 0] * SECOND - rho * omega * THIRD
+        from_next_step = -rho * s[t + 1, 0] * SECOND
+        A, B = A * first + B + S * s[t + 1, 1], A * second
+        AA, AB, BB = (AA * first + AB) * first + BB, (2.0 * AA * first + AB) * second, AA * second * second
     gamma0, gamma1 = autocovariance(rho, omega, table[3])
-    x_bar[at] += a0_bar[0] + a0_bar[1]
-    x_bar[at + 2] += gamma0 * (P0_bar[0, 0] + P0_bar[1, 1]) + gamma1 * (P0_bar[0, 1] + P0_bar[1, 0])
+    x_bar[at] += A + B
+    x_bar[at + 2] += gamma0 * (AA + BB) + gamma1 * AB
 
 
 DELAY_DIFFERENCE = Block(__name__, "DELAY_DIFFERENCE", forward, backward)

@@ -1,7 +1,69 @@
-"""`fit.plot` for the advice of a biomass fit."""
+"""`fit.plot` for the advice of a biomass fit, or of an ensemble."""
 
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishstan.advice.draws import amount
+from fishstan.checks.summary import spread
+from fishstan.plots import advice
+from fishstan.results.biomass_advice import Projection
 from fishstan.results.biomass_plots import CorePlots
 
 
-class AdvicePlots(CorePlots):
+class StatusPlots:
+    """The figures of an `Advice`."""
+
+    _fit: Any
+    _done: Callable[[Any], Any]
+
+    def _advised(self, drawn: Any) -> Any:
+        return self._done(advice.mark_unconverged(drawn, bool(self._fit._unconverged())))
+
+    def kobe(self, year: int | None = None, *, ax: Any = None) -> Any:
+        """The median track up to `year`, or to the last with a catch; that year's draws; each quadrant's probability."""
+        last, B, F = self._fit._status_in(year)
+        track = self._fit.status().xs("median", axis="columns", level=1).loc[:last]
+        return self._advised(advice.kobe(track, B, F, self._fit.kobe(year), ax))
+
+    def status(self, *, ax: Any = None) -> Any:
+        """B/Bmsy and F/Fmsy by year, on two panels."""
+        return self._advised(advice.status({"median, 50% and 95% intervals": self._fit.status()}, ax))
+
+    def projection(
+        self,
+        catch: Any = None,
+        years: int | None = None,
+        *,
+        threshold: float | None = None,
+        relative_to: str = "K",
+        ax: Any = None,
+        **options: Any,
+    ) -> Any:
+        """A fan for each option. It takes the arguments of `fit.project`, or a projection already made."""
+        projection = catch if isinstance(catch, Projection) else self._fit.project(catch, years, **options)
+        return projection.plot(threshold=threshold, relative_to=relative_to, ax=ax)
+
+    def _fans(self, projection: Projection, threshold: float | None, relative_to: str, ax: Any) -> Any:
+        table, parts = projection.biomass(relative_to=relative_to), self._fit._parts()
+        years = min((part.years for part in parts), key=len)[-max(15, len(projection.years)) :]
+        past = np.concatenate([part.P[:, -len(years) :] * part.p["K"] / part.p[relative_to] for part in parts])
+        futures = {}
+        for option, (name, short) in zip(projection.options, projection._short.items(), strict=True):
+            unit = f" {self._fit._unit}" if projection.options.name == "catch" else ""
+            futures[f"{name}{unit}" + f" (not met in {short:.0%})" * bool(short >= 0.01)] = table.loc[option]
+        threshold = None if threshold is None else amount("threshold", threshold)
+        recent = spread(np.maximum(past, 0.0), pd.Index(years))
+        return self._advised(advice.fans(recent, futures, f"Biomass / {relative_to}", threshold, ax))
+
+
+class AdvicePlots(CorePlots, StatusPlots):
     """Methods of `BiomassPlots`."""
+
+    def production(self, *, ax: Any = None) -> Any:
+        """The equilibrium yield against B/K, with the track of the catches."""
+        fit = self._fit
+        track = pd.DataFrame({"P": fit.biomass(relative=True)["median"], "catch": fit.data.catch}).dropna()
+        return self._advised(advice.production(fit.production(), track, fit._unit, ax))

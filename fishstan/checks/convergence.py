@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fishstan.checks.mixing import diagnose
 from fishstan.checks.summary import Table, columns
 
 MAX_R_HAT, MIN_BULK_ESS, MIN_TAIL_ESS, MAX_DIVERGENT = 1.01, 1000, 400, 0.001
@@ -106,20 +107,6 @@ class Convergence:
 
     def _repr_html_(self) -> str:
         return f'<p style="white-space: pre-line">{html.escape(repr(self))}</p>'
-
-
-def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
-    """ArviZ's rank-normalized R-hat and effective sample sizes, for draws of shape (quantity, chain, draw)."""
-    from arviz_stats.base import array_stats
-
-    if draws.shape[2] < 4 or not len(draws):
-        return {name: np.full(len(draws), np.nan) for name in ("ess_bulk", "ess_tail", "r_hat")}
-    with np.errstate(all="ignore"):
-        return {
-            "ess_bulk": array_stats.ess(draws, method="bulk"),
-            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
-            "r_hat": array_stats.rhat(draws) if draws.shape[1] > 1 else np.full(len(draws), np.nan),
-        }
 
 
 def convergence(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Convergence:

@@ -33,6 +33,26 @@ class LogInterval(Transform):
         return pt.log(self.backward(value, *inputs)) + pt.log(width) - 2 * pt.softplus(-value) - value
 
 
+class SoftLog(Transform):
+    """For a half-normal, whose last input is its sd: logarithmic below a tenth of that, and linear above.
+
+    On a log scale an error sd that may be zero has a long tail on one side and a wall on the other, where NUTS diverges.
+    """
+
+    name = "softlog"
+    ndim_supp = 0
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        ratio = 10 * value / inputs[-1]
+        return ratio + pt.log(-pt.expm1(-ratio))
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return inputs[-1] / 10 * pt.softplus(value)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(inputs[-1] / 10) + value - pt.softplus(value)
+
+
 class _Stretched(pm.SymbolicRandomVariable):
     """A variable on 0 to 1, moved to lie between its last two inputs."""
 
@@ -143,6 +163,8 @@ def variable(name: str, prior: Prior | Sequence[Prior], dims: str | None = None)
     if isinstance(first, Fixed):
         return pm.Deterministic(name, numbers[0], dims=dims)
     distribution, arguments = _distribution(first, numbers)
+    if isinstance(first, priors.HalfNormal):
+        arguments["default_transform"] = SoftLog()
     return distribution(name, **arguments, shape=shape, dims=dims)
 
 

@@ -64,6 +64,12 @@ class Density:
         lowering = Lowering.of({rv: self.shapes[rv.name] for rv in self.model.free_RVs})
         return _Named(lowering, {rv.name: self._transformed(rv, "forward", rv) for rv in self.model.free_RVs}).program
 
+    def places(self, name: str) -> range:
+        """Where a free variable stands in a point. It is empty if there is no such variable."""
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()])
+        end = dict(zip(self.shapes, ends.tolist(), strict=True)).get(name)
+        return range(0) if end is None else range(end - math.prod(self.shapes[name]), end)
+
     def point(self, values: Mapping[str, Any]) -> np.ndarray:
         """The point at which the free variables have these natural values."""
         return self._unbounded(np.concatenate([np.ravel(values[name]) for name in self.shapes]))

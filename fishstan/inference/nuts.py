@@ -1,153 +1,94 @@
-"""NUTS, by nutpie, on a tape."""
+"""NUTS: find coordinates in which the posterior is easy, sample in them, and go on until it is enough."""
 
-import contextlib
+import dataclasses
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import nutpie
-import pyarrow
-from nutpie import _lib
-from nutpie.sample import CompiledModel
 
 from fishstan.inference.chains import Chains, Verdict
+from fishstan.inference.density import Density
+from fishstan.inference.nutpie_chains import run_chains
 from fishstan.inference.progress import Progress
 from fishstan.inference.settings import Settings
-from fishstan.kernels.callbacks import callbacks, directory
-from fishstan.kernels.program import SumProgram
+from fishstan.kernels.transport import Transport
 
-DRAWS, TUNE, MAX_DRAWS = 1000, 400, 20_000
-TARGETS = (0.8, 0.9, 0.96, 0.99)
+DRAWS, TUNE, MAX_DRAWS = 1000, 500, 20_000
+TARGETS = (0.85, 0.93, 0.98, 0.995)
 """Acceptance rates: each is tried in turn while draws diverge."""
-
-_STATS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "n_steps": "n_steps",
-    "depth": "tree_depth",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-}
-
-
-@dataclass(frozen=True)
-class _TapeModel(CompiledModel):
-    """What nutpie samples: one precompiled callback, the tape that it is to read, and where to start."""
-
-    program: SumProgram
-    start: np.ndarray
-
-    @property
-    def n_dim(self) -> int:
-        return len(self.start)
-
-    def _make_sampler(self, settings: Any, init_mean: Any, cores: int, *rest: Any) -> Any:
-        (logp, keep), where, n = callbacks(), directory(self.program), self.n_dim
-        model = _lib.PyMcModel(
-            _lib.LogpFunc(logp.address, where.ctypes.data, (self, where)),
-            _lib.ExpandFunc(n, n, keep.address, where.ctypes.data, (self, where)),
-            _lib.PyVariable.new_variables(["point"], ["float64"], [(n,)], {"axis": n}, {"point": ("axis",)}),
-            n,
-            {"axis": n},
-            {},
-            lambda seed: self.start + np.random.default_rng(seed).normal(0, 1e-3, n),  # nutpie refuses a zero slope
-            None,
-        )
-        return _lib.PySampler.from_pymc(settings, cores, model, *rest)
-
-
-def _collect(trace: Any, tune: int, size: int) -> Chains:
-    (draws,), (stats,) = trace.get_arrow_trace()
-
-    points = pyarrow.array(draws.column("point")).flatten().to_numpy().reshape(1, -1, size)[:, tune:]
-    return Chains(
-        points, {ours: pyarrow.array(stats.column(name)).to_numpy(False)[None, tune:] for name, ours in _STATS.items()}
-    )
-
-
-def run_chains(
-    program: SumProgram,
-    starts: np.ndarray,
-    seeds: np.ndarray,
-    cores: int,
-    report: Callable[[int], None],
-    **settings: Any,
-) -> Chains:
-    """One nutpie run a chain, so that each has its own start and seed however many run at once."""
-    done, waiting = [0] * len(starts), list(range(len(starts)))
-    running: dict[int, Any] = {}
-    finished: dict[int, Chains] = {}
-
-    def launch(chain: int) -> Any:
-        def note(progress: Any) -> None:
-            done[chain] = progress[0].finished_draws
-
-        options = {"chains": 1, "cores": 1, "blocking": False, "progress_bar": False, "return_raw_trace": True}
-        model = _TapeModel(None, program, starts[chain])
-        return nutpie.sample(model, seed=int(seeds[chain]), progress_callback=note, **options, **settings)
-
-    try:
-        while waiting or running:
-            while waiting and len(running) < cores:
-                running[waiting[0]] = launch(waiting[0])
-                waiting.pop(0)
-            for chain, sampler in list(running.items()):
-                with contextlib.suppress(TimeoutError):
-                    finished[chain] = _collect(sampler.wait(timeout=0.003), settings["tune"], starts.shape[1])
-                    del running[chain]
-            report(sum(done))
-    finally:
-        for sampler in running.values():
-            sampler.cancel()
-    each = [finished[chain] for chain in range(len(starts))]
-    stats = {name: np.concatenate([chain.stats[name] for chain in each]) for name in _STATS.values()}
-    return Chains(np.concatenate([chain.points for chain in each]), stats)
+_FEW_PARAMETERS = 12
 
 
 class Nuts:
-    """Draws more while the chains are too short, and starts afresh with smaller steps while they diverge."""
+    """Tuning has three stages. A rough run in the model's own coordinates finds the biomass path. A second, in
+    coordinates fitted to the first, maps the posterior. The last sets the step size in coordinates fitted to the second.
+    """
 
     def __init__(
         self,
-        density: Any,
+        density: Density,
         starts: np.ndarray,
         settings: Settings,
         rng: np.random.Generator,
         cores: int,
         progress: Progress,
     ) -> None:
-        self.program, self.starts, self.settings = density.logp, starts, settings
+        self.density, self.starts, self.settings = density, starts, settings
         self.rng, self.cores, self.progress = rng, cores, progress
         self.target = settings.target_accept or TARGETS[0]
         self.tune, self.thin = settings.tune or TUNE, settings.thin or 1
         self.most = (settings.max_draws or MAX_DRAWS) // self.thin
+        self.states = density.places("P")
+        self.parameters = [i for i in range(density.size) if i not in self.states]
+        self._done = 0
 
     def first(self) -> Chains:
-        return self._run(self.settings.draws or max(min(DRAWS, self.most), 1))
+        draws, tenth = self.settings.draws or max(min(DRAWS, self.most), 1), self.tune // 10
+        self._stage(self.tune + draws * self.thin)
+        rough = self._run(None, 2 * tenth, tenth, maxdepth=5)
+        trusted = self.parameters if len(self.parameters) <= _FEW_PARAMETERS else []  # it is too short to say more
+        pilot = self._run(self._transport(rough, trusted), 2 * tenth, 3 * tenth)
+        return self._sample(pilot, self.tune - 8 * tenth, draws)
 
     def again(self, chains: Chains, verdict: Verdict) -> Chains | None:
-        tighter = [target for target in TARGETS if target > self.target]
+        """Start afresh with shorter steps while draws diverge; otherwise draw more."""
+        tighter, tune = [target for target in TARGETS if target > self.target], self.tune // 2
         if verdict.too_divergent and tighter:
             self.target = tighter[0]
-            return self._run(chains.draws)
+            self._stage(tune + chains.draws * self.thin)
+            return self._sample(chains, tune, chains.draws)
         more = min(math.ceil(chains.draws * min(max(1.2 * verdict.shortfall, 1.5), 4)), self.most) - chains.draws
-        return chains.then(self._run(more)) if more > 0 else None
+        if more <= 0:
+            return None
+        self._stage(tune + more * self.thin)
+        return chains.then(self._sample(chains, tune, more))
 
     def record(self) -> dict[str, int | float]:
         return {"tune": self.tune, "thin": self.thin, "target_accept": self.target}
 
-    def _run(self, draws: int) -> Chains:
-        self.progress.stage(f"NUTS, {len(self.starts)} chains", len(self.starts) * (self.tune + draws * self.thin))
-        seeds = self.rng.integers(2**63, size=len(self.starts))
-        settings = {
-            "draws": draws * self.thin,
-            "tune": self.tune,
-            "target_accept": self.target,
-            "adaptation": "low_rank",
-        }
-        chains = run_chains(self.program, self.starts, seeds, self.cores, self.progress.update, **settings)
+    def _stage(self, iterations: int) -> None:
+        self._done = 0
+        self.progress.stage(f"NUTS, {len(self.starts)} chains", len(self.starts) * iterations)
+
+    def _transport(self, chains: Chains, correlated: list[int]) -> Transport:
+        return Transport(self.density.logp, chains.points.reshape(-1, self.density.size), self.states, correlated)
+
+    def _sample(self, earlier: Chains, tune: int, draws: int) -> Chains:
+        return self._run(self._transport(earlier, self.parameters), tune, draws * self.thin).every(self.thin)
+
+    def _run(self, transport: Transport | None, tune: int, draws: int, **options: Any) -> Chains:
+        program = self.density.logp if transport is None else transport.logp
+        starts = self.starts if transport is None else np.array([transport.forward(point) for point in self.starts])
+        options |= {"tune": tune, "draws": draws, "target_accept": self.target}
+        seeds = self.rng.integers(2**63, size=len(starts))
+        chains = run_chains(
+            program, starts, seeds, self.cores, lambda done: self.progress.update(self._done + done), **options
+        )
+        if transport is not None:
+            points = transport.backward(chains.points)
+            chains = dataclasses.replace(
+                chains, points=points, stats=chains.stats | {"lp": self.density.logp.total(points)}
+            )
         self.starts = chains.points[:, -1].copy()
-        return chains.every(self.thin)
+        self._done += len(starts) * (tune + draws)
+        return chains

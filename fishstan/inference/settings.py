@@ -51,5 +51,5 @@ class Settings:
                 raise DataError(f"target_accept sets the step size of NUTS, and means nothing to {self.sampler}.")
             if not isinstance(self.target_accept, float) or not 0 < self.target_accept < 1:
                 raise DataError(f"target_accept must be a number between 0 and 1, not {self.target_accept!r}.")
-        if self.sampler == "nuts" and self.tune is not None and self.tune < 20:
-            raise DataError(f"NUTS needs at least 20 tuning steps to choose its step size, not tune={self.tune}.")
+        if self.sampler == "nuts" and self.tune is not None and self.tune < 50:
+            raise DataError(f"NUTS needs at least 50 tuning steps to choose its step size, not tune={self.tune}.")

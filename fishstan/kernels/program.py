@@ -60,6 +60,12 @@ class Program:
             arguments += [self.slot[operand] for operand in operands]
         return np.array(rows + arguments, dtype=np.int64)
 
+    def trace(self, point: np.ndarray) -> dict[int, float]:
+        """The value of every node at one point."""
+        v, rows = self.memory.copy(), np.array([point], dtype=float)
+        tape.evaluate(self.runs, self.code, self.call_table(False), v, self.slots, rows, np.empty((1, len(self.slots))))
+        return dict(zip(self.nodes, v.tolist(), strict=False))
+
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The outputs at each point. The last axis holds the inputs, and then the outputs."""
         points = np.asarray(points, dtype=float)

@@ -117,17 +117,40 @@ class Graph:
         if a in self.constants and b in self.constants:
             with np.errstate(all="ignore"):
                 return self.constant(_FOLD[op](*(np.float64(self.constants[node]) for node in operands)))
-        if op in (ADD, MUL) and a in self.constants:
-            return self.apply(op, b, a)  # constants go last
+        if op in (ADD, MUL) and b not in self.constants and (a in self.constants or a > b):
+            return self.apply(op, b, a)  # one order, with any constant last
         if (op in (ADD, SUB) and b == self.zero) or (op in (MUL, tape.POW) and b == self.one):
             return a
         if op == MUL and b == self.zero and a in self._positive:
             return b
+        if op in (ADD, SUB, MUL):
+            return self._rescaled(op, a, b)
         if op == tape.POW and self.constants.get(b) in (2.0, 0.5, -1.0):
             return self.apply({2.0: SQUARE, 0.5: SQRT, -1.0: RECIPROCAL}[self.constants[b]], a)
         if op in (LESS, LESS_EQUAL, EQUAL):
             return self._compared(op, a, b)
         return self._cheap_log(a) if op == LOG else None
+
+    def _scaling(self, node: int) -> tuple[int, float]:
+        """(x, c) such that node = x c."""
+        if self.ops[node] == MUL and self.operands[node][1] in self.constants:
+            return self.operands[node][0], self.constants[self.operands[node][1]]
+        return node, 1.0
+
+    def _rescaled(self, op: int, a: int, b: int) -> int | None:
+        """Merge constant factors, and carry minus signs outward until a sum takes them in."""
+        (x, c), (y, d) = self._scaling(a), self._scaling(b)
+        if op == SUB and a == self.zero:
+            return self.apply(MUL, b, self.constant(-1.0))
+        if op != MUL:
+            if d == -1:
+                return self.apply(SUB if op == ADD else ADD, a, y)
+            return self.apply(SUB, b, x) if op == ADD and c == -1 else None
+        if b in self.constants:
+            return self.apply(MUL, x, self.constant(c * self.constants[b])) if x != a else None
+        if -1 in (c, d):
+            return self.apply(MUL, self.apply(MUL, *((x, b) if c == -1 else (a, y))), self.constant(-1.0))
+        return None
 
     def _compared(self, op: int, a: int, b: int) -> int | None:
         if a in self._positive and self.constants.get(b, 1.0) <= 0:

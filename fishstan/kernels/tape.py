@@ -95,8 +95,8 @@ def _rare(op: int, a: float, b: float, c: float) -> float:
     return math.erfc(a)
 
 
-@bare
-def _rare_slopes(op: int, a: float, b: float, y: float) -> tuple[float, float, float]:
+@jit
+def rare_slopes(op: int, a: float, b: float, y: float) -> tuple[float, float, float]:
     """The derivatives of y by each of the three operands."""
     if op == MAX:
         return (1.0, 0.0, 0.0) if a >= b else (0.0, 1.0, 0.0)
@@ -204,7 +204,7 @@ def run_backward(runs: Any, code: Any, calls: Any, v: Any, bar: Any) -> None:
             for i in range(start, stop):
                 g = bar[code[i, 0]]
                 if g != 0.0:
-                    by_a, by_b, by_c = _rare_slopes(op, v[code[i, 1]], v[code[i, 2]], v[code[i, 0]])
+                    by_a, by_b, by_c = rare_slopes(op, v[code[i, 1]], v[code[i, 2]], v[code[i, 0]])
                     bar[code[i, 1]] += g * by_a if by_a != 0.0 else 0.0
                     bar[code[i, 2]] += g * by_b if by_b != 0.0 else 0.0
                     bar[code[i, 3]] += g * by_c if by_c != 0.0 else 0.0

@@ -19,7 +19,7 @@ from fishstan.inference.mle_kimura import solve
 from fishstan.results.kalman_tables import residual_table
 
 if TYPE_CHECKING:
-    from fishstan.plots.kalman import EstimatePlots
+    from fishstan.results.kalman_plots import EstimatePlots
 
 _METHODS = {"kalman": "maximum likelihood by Kalman filter", "least_squares": "least squares"}
 _OUTSIDE = (str(Path(__file__).parents[1]),)
@@ -217,7 +217,7 @@ class KalmanEstimate:
 
     @property
     def plot(self) -> "EstimatePlots":
-        from fishstan.plots.kalman import EstimatePlots
+        from fishstan.results.kalman_plots import EstimatePlots
 
         return EstimatePlots(self)
 

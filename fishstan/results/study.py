@@ -15,7 +15,7 @@ from fishstan.errors import ConvergenceWarning, DataError, DataWarning, unknown
 from fishstan.inference.mle_study import METHODS, PARAMETERS, Scenario, replicate, simulate
 
 if TYPE_CHECKING:
-    from fishstan.plots.kalman import StudyPlots
+    from fishstan.results.kalman_plots import StudyPlots
 
 SCENARIOS = {
     "S1": Scenario(tau2=1000, sigma2=1),
@@ -93,7 +93,7 @@ class Study:
 
     @property
     def plot(self) -> "StudyPlots":
-        from fishstan.plots.kalman import StudyPlots
+        from fishstan.results.kalman_plots import StudyPlots
 
         return StudyPlots(self)
 

@@ -33,9 +33,7 @@ class ProjectionTables:
         cases = [f"{share:.0%} under {name}" for name, share in self._short.items() if share >= least]
         if not cases:
             return []
-        return [
-            f"In some futures the stock cannot give the catch asked, and all there is is taken: {', '.join(cases)}."
-        ]
+        return [f"In some futures the stock cannot give the catch asked, and gives what it has: {', '.join(cases)}."]
 
     def _by_year(self, rows: Any) -> Noted:
         return Noted(rows, index=self.options, columns=self.years[: len(rows[0])].tolist()).noting(self.notes)

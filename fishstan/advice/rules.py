@@ -71,9 +71,10 @@ class IcesAdvice:
 
     def __repr__(self) -> str:
         said = (
-            f"ICES rule: a catch of {figures(self.catch)} {self.unit} in {self.year} (percentile {self.percentile:g}).\n"
-            f"Median B/Bmsy is then {self.B_Bmsy:.2f}. It is below {TRIGGER} with probability {self.below_trigger:.2f}, "
-            f"and below {LIMIT} with probability {self.below_limit:.2f}."
+            f"ICES rule for {self.year}: a catch of {figures(self.catch)} ({self.unit}), "
+            f"which is percentile {self.percentile:g} of the catch at the rule's F.\n"
+            f"Median B/Bmsy is then {self.B_Bmsy:.2f}. It is below {TRIGGER} with probability "
+            f"{self.below_trigger:.2f}, and below {LIMIT} with probability {self.below_limit:.2f}."
         )
         return "\n".join([said, *(f"Note: {note}" for note in self.notes)])
 

@@ -23,6 +23,15 @@ def mark_unconverged(drawn: Any, unconverged: bool) -> Any:
     return drawn
 
 
+def _mark_ends(ax: Axes, x: pd.Series, y: pd.Series) -> None:
+    """The first and last years of a track."""
+    box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+    for row, marker in ((0, "s"), (-1, "o")):
+        point = x.iloc[row], y.iloc[row]
+        ax.plot(*point, marker, color="white", markeredgecolor="black", markersize=8, clip_on=False)
+        ax.annotate(str(x.index[row]), point, (7, 7), textcoords="offset points", fontsize="small", bbox=box)
+
+
 def kobe(track: pd.DataFrame, B: np.ndarray, F: np.ndarray, quadrants: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """`track` holds the median `B_Bmsy` and `F_Fmsy` by year, and `B` and `F` the draws of its last year."""
     ax = panel(ax, size=(6.0, 5.6))
@@ -35,11 +44,7 @@ def kobe(track: pd.DataFrame, B: np.ndarray, F: np.ndarray, quadrants: pd.DataFr
     shown = np.linspace(0, len(B) - 1, min(len(B), _CLOUD)).astype(int)
     ax.scatter(B[shown], F[shown], s=5, color=color(0), alpha=0.25, linewidths=0)
     ax.plot(track["B_Bmsy"], track["F_Fmsy"], "o-", color="black", markersize=2.5, linewidth=0.9)
-    for row, marker in ((0, "s"), (-1, "o")):
-        point = track["B_Bmsy"].iloc[row], track["F_Fmsy"].iloc[row]
-        ax.plot(*point, marker, color="white", markeredgecolor="black", markersize=8, clip_on=False)
-        box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
-        ax.annotate(str(track.index[row]), point, (7, 7), textcoords="offset points", fontsize="small", bbox=box)
+    _mark_ends(ax, track["B_Bmsy"], track["F_Fmsy"])
     handles = [
         Patch(color=_QUADRANTS[str(name)], label=f"{row['probability']:.1%} {row['meaning']}")
         for name, row in quadrants.iterrows()
@@ -66,9 +71,11 @@ def status(tables: Mapping[str, pd.DataFrame], ax: Any = None) -> Any:
 
 
 def _overlay(ax: Axes, tables: Mapping[str, pd.DataFrame]) -> None:
-    """Several bands show only their 95% intervals, to be told apart."""
+    """Several bands would hide each other, so each is then a median between dotted 95% limits."""
     for number, (label, table) in enumerate(tables.items()):
-        band(ax, table if len(tables) == 1 else table[["2.5%", "median", "97.5%"]], color(number), text(label))
+        band(ax, table if len(tables) == 1 else table[["median"]], color(number), text(label))
+        if len(tables) > 1:
+            ax.plot(table.index, table[["2.5%", "97.5%"]], ":", color=color(number), linewidth=1)
 
 
 def biomasses(tables: Mapping[str, pd.DataFrame], label: str, ax: Axes | None = None) -> Axes:
@@ -87,10 +94,9 @@ def production(curve: pd.DataFrame, track: pd.DataFrame, unit: str, ax: Axes | N
     ax.plot(
         track["P"], track["catch"], "o-", color="black", markersize=3, linewidth=0.7, label="catch, at median B / K"
     )
-    for row in (0, -1):
-        point = track["P"].iloc[row], track["catch"].iloc[row]
-        ax.annotate(str(track.index[row]), point, (4, 4), textcoords="offset points", fontsize="small")
-    ax.set(xlabel="Biomass / K", ylabel=labelled("Yield a year", unit), xlim=(0, None), ylim=(0, None))
+    _mark_ends(ax, track["P"], track["catch"])
+    top = 1.1 * max(track["catch"].max(), min(curve["97.5%"].max(), 2.5 * curve["median"].max()))
+    ax.set(xlabel="Biomass / K", ylabel=labelled("Yield a year", unit), xlim=(0, None), ylim=(0, top))
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, **_LEGEND)
     return ax
 

@@ -20,7 +20,7 @@ from fishstan.results.biomass_core import BiomassCore
 
 _PURPOSE = 20
 _MOST_YEARS, _MOST_OPTION_YEARS = 200, 1500
-_WORTH_A_WARNING = 0.25
+_WORTH_A_WARNING = 0.5
 """The share of futures short of their catch from which a projection warns, as well as noting it."""
 
 
@@ -188,7 +188,7 @@ class BiomassAdvice(BiomassCore, Advice):
         return [] if checked.ok else [f"{self.name} has NOT CONVERGED: do not act on its advice. {checked.failures[0]}"]
 
     def _caveats(self) -> list[str]:
-        return self._cautions()
+        return [note for note in self.notes if note not in (*self.data.notes, *self._assessment.notes)]
 
     @property
     def _unit(self) -> str:

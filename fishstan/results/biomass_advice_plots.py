@@ -23,7 +23,7 @@ class StatusPlots:
         return self._done(advice.mark_unconverged(drawn, bool(self._fit._unconverged())))
 
     def kobe(self, year: int | None = None, *, ax: Any = None) -> Any:
-        """The median track up to `year`, or to the last with a catch; that year's draws; each quadrant's probability."""
+        """The median track to `year`, or to the last with a catch, with that year's draws and quadrants."""
         last, B, F = self._fit._status_in(year)
         track = self._fit.status().xs("median", axis="columns", level=1).loc[:last]
         return self._advised(advice.kobe(track, B, F, self._fit.kobe(year), ax))

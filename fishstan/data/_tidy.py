@@ -29,6 +29,8 @@ class Tidy:
     ) -> None:
         accepted = {name: [key(form) for form in (name, *forms)] for name, forms in {**required, **optional}.items()}
         known = {form for forms in accepted.values() for form in forms}
+        if isinstance(source, pd.DataFrame) and not any(source.index.names):
+            source = source.reset_index(drop=True)  # what filtering left of the row numbers is no column
         self.table = read_table(source, label=label, known=lambda cell: key(cell) in known, **reading)
         self.source, headers = self.table.source, list(self.table.cells.columns)
         self.columns: dict[str, str] = {}

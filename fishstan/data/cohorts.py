@@ -160,8 +160,9 @@ def _effort(table: Tidy, cohorts: pd.Index, coast: pd.DataFrame, last: int, note
     _all_present(table, cells["cohort"], cohorts, "If nobody fished, give it a row with 0.")
     if cells["week"].min() > 0:
         raise DataError(
-            f"{table.source} starts in week {cells['week'].min() + 1}, but weeks count from 1, the start of the season, "
-            "and movement depends on their numbers. Renumber them; or, if the season opened closed, add a row with 0."
+            f"{table.source} starts in week {cells['week'].min() + 1}, but weeks count from 1, the start of the "
+            "season, and movement depends on their numbers. Renumber them; or, if nobody fished in week 1, add a row "
+            "with 0."
         )
     if "fleet" in table:
         fleet = table.labels("fleet")

@@ -136,9 +136,7 @@ def _week(table: Tidy, years: pd.Series, start: Any) -> pd.Series:
     try:
         opening = datetime.date.fromisoformat(f"2001-{start}")
     except ValueError:
-        raise DataError(
-            f"`start` must be the month and day on which week 1 begins, like '06-15', not {start!r}."
-        ) from None
+        raise DataError(f"`start` must be week 1's first month and day, like '06-15', not {start!r}.") from None
     text = table.text("recovery_date").map(lambda cell: re.sub(r"(\.0+|[ T]00:00(:00)?)$", "", cell).replace("-", ""))
     dayless = text.map(is_missing) | text.str.fullmatch(r"[12][0-9]{3}((0[1-9]|1[0-2])(00)?|0000)?")
     dates = pd.to_datetime(text.where(text.str.fullmatch("[0-9]{8}")), format="%Y%m%d", errors="coerce")
@@ -150,13 +148,14 @@ def _week(table: Tidy, years: pd.Series, start: Any) -> pd.Series:
 def _notes(records: pd.DataFrame, areas: Mapping[str, str], tags: Mapping[str, int] | None) -> list[str]:
     """What may bias a fit, or shows a slip in the maps. Records of other stocks and seasons are only counted."""
     notes, present, outcomes = [], set(records["tag_code"]), records["outcome"]
-    for code in sorted(set(tags or ()) - present):
-        if code.lstrip("0") in present:
+    for code in tags or ():
+        if code.lstrip("0") in present - set(tags or ()):
             raise DataError(
-                f"The records have the tag code {code.lstrip('0')}, but not {code}: a spreadsheet or pandas has dropped "
+                f"The records have the tag code {code.lstrip('0')} for {code}: a spreadsheet or pandas has dropped "
                 "its leading zeros. Give read_rmis the path of the original file."
             )
-        notes.append(f"No record has the tag code {code!r}.")
+        if code not in present:
+            notes.append(f"No record has the tag code {code!r}.")
     if tags is None and (pooled := records.loc[outcomes == "used", "tag_code"].nunique()) > 1:
         notes.append(f"{pooled} tag codes were pooled by run year, whatever their stock or age. Choose with `tags`.")
     places = records["recovery_location_code"].unique()

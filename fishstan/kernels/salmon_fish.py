@@ -38,19 +38,15 @@ def simulate_fish(
     mouth: float,
     theta: Mapping[str, float],
     q: np.ndarray,
-    start: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fish present and fish recovered, each as [week, area]. In the last week every fish is counted.
 
     `effort` is [fleet, week, area], with a `q` for each fleet. `theta` has survival (in percent), initial, initial2,
-    mortality, move1 and move2. `start`, if given, fixes the number in each area before the first week.
+    mortality, move1 and move2.
     """
     _, weeks, areas = effort.shape
-    if start is None:
-        survivors = rng.binomial(releases, theta["survival"] / 100)
-        area = _area(edges, edges[0] + np.ptp(edges) * rng.beta(theta["initial"], theta["initial2"], survivors))
-    else:
-        area = np.repeat(np.arange(areas), start)
+    survivors = rng.binomial(releases, theta["survival"] / 100)
+    area = _area(edges, edges[0] + np.ptp(edges) * rng.beta(theta["initial"], theta["initial2"], survivors))
     fishing = 0.00002 * np.tensordot(q, effort, 1) / np.diff(edges)
     present, recovered = np.zeros((2, weeks, areas))
     for t in range(weeks):

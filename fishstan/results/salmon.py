@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from fishstan.advice.plans import Loss, PlanEvaluation, newman_loss, newman_plans, simulate_plans
 from fishstan.checks import salmon as checks
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
 
 _ABUNDANCE, _PLANS, _NEW_COHORTS = range(1, 4)
 _DRAWS = 500
-_RARE = 0.002  # a p-value below this is a caution
+_MISFIT, _TOO_SPREAD = 0.002, 0.01  # p-values that earn a caution; shrinkage blunts the second check
 
 
 def interval_columns(draws: np.ndarray) -> dict[str, np.ndarray]:
@@ -113,14 +112,14 @@ class SalmonFit(Fit):
 
     def _cautions(self) -> list[str]:
         found, hierarchy = [], self._assessment.hierarchy
-        if failed := [name for name in ("chi_square", "by_week", "by_area") if self._p_values[name] < _RARE]:
+        if failed := [name for name in ("chi_square", "by_week", "by_area") if self._p_values[name] < _MISFIT]:
             remedy = "" if self._assessment.overdispersed else " Try dispersion=LogUniform(lower=1, upper=100)."
             found.append(
                 f"The recoveries stray further from the model than it allows ({', '.join(failed)} in ppc()), "
                 f"so its intervals are too narrow. Look at plot.recoveries().{remedy}"
             )
         for name in hierarchy.parameters:
-            if self._p_values[f"spread[{name}]"] < _RARE:
+            if self._p_values[f"spread[{name}]"] < _TOO_SPREAD:
                 found.append(
                     f"Cohorts differ in {name} more than its hyperdistribution allows, so plans will look too certain. "
                     f"Give scale[{name}] another value, or a prior."
@@ -190,12 +189,11 @@ class SalmonFit(Fit):
         ]
         return PlanEvaluation(simulate_plans(self.data, chosen, rows, released, scored, rng), target, tuple(notes))
 
-    def _new_cohorts(self) -> xr.DataArray:
+    def _new_cohorts(self) -> np.ndarray:
         """Draws from the hyperdistributions, at the mean of any covariates."""
         hierarchy = self._assessment.hierarchy
         typical = {name: float(hierarchy.covariates[name].mean()) for _, name in hierarchy.effects}
-        theta = self._new_theta(self._rng(_NEW_COHORTS), 100_000, typical)
-        return xr.DataArray(theta, {"parameter": hierarchy.parameters}, ("draw", "parameter"))
+        return self._new_theta(self._rng(_NEW_COHORTS), 200_000, typical)
 
     @property
     def plot(self) -> "SalmonPlots":

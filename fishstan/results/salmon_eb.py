@@ -115,7 +115,7 @@ def likelihood(assessment: NewmanSalmon, theta: np.ndarray, psi: np.ndarray) -> 
 
 
 def _first_guess(assessment: NewmanSalmon) -> np.ndarray:
-    """As in the paper, fit the cohorts' own maximum-likelihood estimates; but keep wild ones near their rough values."""
+    """As in the paper, fit the cohorts' own estimates; but keep wild ones near their rough values."""
     hierarchy, names = assessment.hierarchy, assessment.hierarchy.parameters
     own = fit_cohorts(assessment).estimates["estimate"].unstack().loc[assessment.data.releases.index, names].to_numpy()
     rough = np.transpose([assessment.rough[name] for name in names])

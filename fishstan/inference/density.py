@@ -13,6 +13,11 @@ from fishstan.kernels.program import Program, SumProgram
 from fishstan.ops.lowering import Lowering
 
 
+def coordinate_labels(shapes: Mapping[str, tuple[int, ...]]) -> list[str]:
+    """A name for each element of these variables, counting from zero."""
+    return [f"{name}{list(place) if place else ''}" for name, shape in shapes.items() for place in np.ndindex(shape)]
+
+
 class _Named:
     """A program whose outputs are named arrays."""
 

@@ -86,8 +86,11 @@ class SumProgram(Program):
         self.weights = np.array(list(self.terms.values()))
 
     def total(self, points: np.ndarray) -> np.ndarray:
+        """The sum at each point, taken a few points at a time so that their terms need little memory."""
+        rows = np.reshape(points, (-1, np.shape(points)[-1]))
         with np.errstate(invalid="ignore", over="ignore"):
-            return (self(points) * self.weights).sum(axis=-1)
+            totals = [(self(rows[i : i + 256]) * self.weights).sum(axis=-1) for i in range(0, len(rows), 256)]
+        return np.concatenate(totals).reshape(np.shape(points)[:-1])
 
     @functools.cached_property
     def gradient_calls(self) -> np.ndarray:

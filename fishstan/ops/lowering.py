@@ -107,22 +107,29 @@ def _perform(node: Apply, inputs: Sequence[Any]) -> list[Any]:
     return [output[0] for output in outputs]
 
 
+def _constant(node: Apply, inputs: Sequence[Any]) -> list[Any]:
+    try:
+        return _perform(node, inputs)
+    except (NotImplementedError, AttributeError) as error:  # an Op that runs only once it has been compiled
+        raise CannotLower(f"{node.op} cannot be run in Python") from error
+
+
 class Lowering:
     """Lowers variables into one scalar graph. `values` starts with the variables that are its inputs."""
 
-    def __init__(self, graph: Graph, values: Mapping[Variable, Any]) -> None:
-        self.graph = graph
+    def __init__(self, graph: Graph, values: Mapping[Variable, Any], largest: float = math.inf) -> None:
+        self.graph, self.largest = graph, largest
         self.values = dict(values)
         self._composites = _composites(graph)
 
     @classmethod
-    def of(cls, shapes: Mapping[Variable, tuple[int, ...]]) -> "Lowering":
-        """A lowering whose inputs are these variables, laid end to end."""
+    def of(cls, shapes: Mapping[Variable, tuple[int, ...]], largest: float = math.inf) -> "Lowering":
+        """A lowering whose inputs are these variables, laid end to end. It refuses arrays of over `largest` elements."""
         values, start = {}, 0
         for variable, shape in shapes.items():
             values[variable] = Nodes(np.arange(start, start + math.prod(shape)).reshape(shape))
             start += math.prod(shape)
-        return cls(Graph(start), values)
+        return cls(Graph(start), values, largest)
 
     def __call__(self, variable: Variable) -> np.ndarray:
         """The nodes that hold the elements of `variable`, in its shape."""
@@ -137,6 +144,8 @@ class Lowering:
     def ids(self, value: Any) -> np.ndarray:
         if isinstance(value, Nodes):
             return value.ids
+        if np.size(value) > self.largest:
+            raise CannotLower(f"an array has {np.size(value)} elements")
         return np.array([self.graph.constant(x) for x in np.ravel(value).tolist()], dtype=int).reshape(np.shape(value))
 
     def _known(self, variable: Variable) -> Any:
@@ -160,14 +169,14 @@ class Lowering:
         if isinstance(op, RNGConsumerOp):
             raise CannotLower(f"{op} is random")
         if isinstance(op, OpFromGraph):
-            inner = Lowering(self.graph, dict(zip(op.inner_inputs, inputs, strict=True)))
+            inner = Lowering(self.graph, dict(zip(op.inner_inputs, inputs, strict=True)), self.largest)
             return [inner.value(output) for output in op.inner_outputs]
         if isinstance(op, CheckParameterValue):
             valid = self.graph.reduce(MUL, [int(self.ids(check)) for check in inputs[1:]], 1.0)
             where = functools.partial(self.graph.apply, WHERE, valid)
             return [self._wrap(self._map(where, [inputs[0], -math.inf]), node.outputs[0])]
         if not any(isinstance(value, Nodes) for value in inputs):
-            return _perform(node, inputs)
+            return _constant(node, inputs)
         if type(op).__name__ in ("Shape", "Shape_i"):
             return _perform(node, [inputs[0].ids])
         return [self._wrap(ids, output) for ids, output in zip(self._lower(node, inputs), node.outputs, strict=True)]
@@ -194,6 +203,8 @@ class Lowering:
 
     def _map(self, function: Callable[..., int], inputs: Sequence[Any]) -> np.ndarray:
         arrays = np.broadcast_arrays(*(self.ids(value) for value in inputs))
+        if arrays[0].size > self.largest:
+            raise CannotLower(f"an array has {arrays[0].size} elements")
         return np.array(list(map(function, *(a.ravel().tolist() for a in arrays))), dtype=int).reshape(arrays[0].shape)
 
     def _scalar(self, node: Apply) -> Callable[..., int]:

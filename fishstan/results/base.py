@@ -9,7 +9,7 @@ import os
 import platform
 import secrets
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -19,9 +19,10 @@ import xarray as xr
 from fishstan._files import replacing
 from fishstan._version import __version__
 from fishstan.card import SAMPLING_KEYS, Card
+from fishstan.checks import classical
 from fishstan.checks.cautions import piled_on_bounds
 from fishstan.checks.convergence import Convergence, convergence
-from fishstan.checks.summary import Table, describe
+from fishstan.checks.summary import Table, columns, describe
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning, unknown
 from fishstan.factories.base import Assessment
 from fishstan.inference.sampling import sample
@@ -38,6 +39,13 @@ class Fit:
         self, card: Card, assessment: Assessment, idata: xr.DataTree, checked: Convergence | None = None
     ) -> None:
         self._card, self._assessment, self.idata, self._checked = card, assessment, idata, checked
+
+    @property
+    def plot(self) -> Any:
+        """The figures, as methods: `fit.plot.traces()`."""
+        from fishstan.results.plotting import Plots  # Matplotlib is slow to import
+
+        return Plots(self)
 
     @property
     def name(self) -> str:
@@ -108,6 +116,44 @@ class Fit:
         if self._checked is None:
             self._checked = convergence(self._posterior, self.idata["sample_stats"].to_dataset())
         return self._checked
+
+    def _by_chain(
+        self, test: Callable[..., dict[str, float]], names: str | Sequence[str] | None, **settings: float
+    ) -> pd.DataFrame:
+        rows = {
+            (label, number): test(chain, **settings)
+            for label, chains in zip(*columns(self._select(names)), strict=True)
+            for number, chain in enumerate(chains)
+            if np.ptp(chains) > 0
+        }
+        if not rows:
+            raise DataError(f"There is nothing to test: {names} did not vary.")
+        return Table.from_dict(rows, orient="index").rename_axis(["quantity", "chain"])
+
+    def geweke(
+        self, names: str | Sequence[str] | None = None, *, first: float = 0.1, last: float = 0.5
+    ) -> pd.DataFrame:
+        """Geweke's z for each chain: the mean of its `first` share less that of its `last`, in standard errors."""
+        return self._by_chain(classical.geweke, names, first=first, last=last)
+
+    def heidelberger_welch(
+        self, names: str | Sequence[str] | None = None, *, accuracy: float = 0.1, level: float = 0.05
+    ) -> pd.DataFrame:
+        """Whether each chain is stationary at this `level`, and whether its mean is then known to this relative `accuracy`."""
+        return self._by_chain(classical.heidelberger_welch, names, accuracy=accuracy, level=level)
+
+    def raftery_lewis(
+        self,
+        names: str | Sequence[str] | None = None,
+        *,
+        quantile: float = 0.025,
+        accuracy: float = 0.005,
+        probability: float = 0.95,
+    ) -> pd.DataFrame:
+        """How many kept draws each chain needs to place a `quantile` within `accuracy`, with this `probability`."""
+        return self._by_chain(
+            classical.raftery_lewis, names, quantile=quantile, accuracy=accuracy, probability=probability
+        )
 
     def published(self) -> pd.DataFrame:
         """The paper's values beside this fit's; for simulated data, the true values beside the 95% intervals."""

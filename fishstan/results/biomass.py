@@ -1,6 +1,5 @@
 """The result of fitting a biomass model."""
 
-import functools
 from typing import Any
 
 from fishstan.results.biomass_advice import BiomassAdvice
@@ -10,7 +9,7 @@ from fishstan.results.biomass_checks import BiomassChecks
 class BiomassFit(BiomassAdvice, BiomassChecks):
     """A `Fit` with biomass paths, diagnostics and advice."""
 
-    @functools.cached_property
+    @property
     def plot(self) -> Any:
         """The figures, as methods: `fit.plot.biomass()`."""
         from fishstan.results.biomass_figures import BiomassPlots  # Matplotlib is slow to import

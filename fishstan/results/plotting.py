@@ -10,7 +10,9 @@ from fishstan.checks.densities import curves
 from fishstan.checks.summary import columns
 from fishstan.errors import DataError, unknown
 from fishstan.factories.base import split_label
-from fishstan.plots import posterior, style
+from fishstan.inference import envelope
+from fishstan.inference.settings import whole_number
+from fishstan.plots import posterior, samplers, style
 from fishstan.priors import Fixed
 
 if TYPE_CHECKING:
@@ -82,3 +84,13 @@ class Plots:
             for name, x in draws.items()
         }
         return self._done(posterior.densities(tables, ax))
+
+    def envelope(self, name: str | None = None, *, seed: int = 0, ax: Any = None) -> Any:
+        """One ARMS update of a parameter such as "K" or "P[1967]", a panel a candidate, as the envelope closes in.
+
+        The update is the next one of a short chain of its own, so any sampler's fit can show it.
+        """
+        frames, label = envelope.replay(
+            self._fit._assessment, name, np.random.default_rng(whole_number("seed", seed, 0))
+        )
+        return self._done(samplers.envelopes(frames, label, ax))

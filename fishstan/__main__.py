@@ -1,0 +1,6 @@
+import sys
+
+from fishstan.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,117 @@
+"""`fishstan list | read | fit | report | batch`."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from fishstan._files import writable
+from fishstan.card import find_card, zoo_cards
+from fishstan.cli_arguments import SAMPLING_FLAGS, named, parser, reading
+from fishstan.errors import DataError
+from fishstan.factories import FACTORIES, factory
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def _list(arguments: argparse.Namespace) -> None:
+    print("Zoo entries (fishstan fit NAME):")
+    for name, card in zoo_cards().items():
+        print(f"  {name:23}{card.title} ({card.paper})")
+    print("\nFactories (fishstan fit NAME --data FILE):")
+    for name, (_, _, description) in FACTORIES.items():
+        print(f"  {name:23}{description}")
+
+
+def _read(arguments: argparse.Namespace) -> None:
+    from fishstan.data.read import read_stock
+
+    print(read_stock(arguments.file, **reading(arguments)))
+
+
+def _run_settings(arguments: argparse.Namespace, flags: Sequence[str]) -> dict[str, Any]:
+    """The options, with the flags that were given among them."""
+    given = [(name, getattr(arguments, name)) for name in flags if getattr(arguments, name) is not None]
+    return named([*arguments.option, *given, *([("progress", False)] if arguments.quiet else [])], "The setting")
+
+
+def _fit(arguments: argparse.Namespace) -> None:
+    card, how = find_card(arguments.name), reading(arguments)
+    settings = _run_settings(arguments, [*SAMPLING_FLAGS, "cores"])
+    card.settings({name: settings.get(name) for name in SAMPLING_FLAGS})
+    inputs = [
+        Path(path).resolve()
+        for path in (arguments.name, arguments.data, *map(how.get, ("catch", "index", "se")))
+        if path
+    ]
+    outputs = [writable(path) for path in (arguments.out, arguments.card) if path]  # found out now, not after sampling
+    for path in outputs:
+        if (path in inputs and path.exists()) or outputs.count(path) > 1:
+            raise DataError(
+                f"{path} is also an input or another output of this command, and would be lost. Choose another name."
+            )
+
+    from fishstan.results.base import run
+
+    data = factory(card.factory).read(arguments.data, **how) if arguments.data or how else None
+    fit = run(card, data, named(arguments.prior, "--prior"), settings)
+    for path, write in ((arguments.out, fit.save), (arguments.card, fit.write_card)):
+        if path:
+            write(path)
+            print(f"Wrote {path}", file=sys.stderr)
+    print(fit)
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    from fishstan.results.base import load
+
+    fit = load(arguments.fit)
+    print(
+        f"Wrote {fit.report(arguments.out or Path(arguments.fit).with_suffix('.html'), **_run_settings(arguments, []))}"
+    )
+
+
+def _batch(arguments: argparse.Namespace) -> None:
+    from fishstan.batch import fit_many
+
+    settings = _run_settings(arguments, [*SAMPLING_FLAGS, "out", "priors_by_stock", "workers", "scheduler"])
+    table = fit_many(
+        arguments.name, arguments.table, priors=named(arguments.prior, "--prior"), **settings, **reading(arguments)
+    )
+    for name, reason in table.loc[~table["converged"], "reason"].items():
+        print(f"{name}: {reason}")
+    print(
+        f"{table['converged'].sum()} of {len(table)} stocks converged. The table is {Path(arguments.out) / 'summary.csv'}."
+    )
+
+
+_COMMANDS = {"list": _list, "read": _read, "fit": _fit, "report": _report, "batch": _batch}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The exit status is 0 if it did its work, even with warnings, and 2 for bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a stock's name must not stop a console that cannot show it
+    try:
+        arguments = parser().parse_args(argv)
+        if arguments.command is None:
+            parser().print_help()
+            return 0
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *rest, **more: print(f"Warning: {message}", file=sys.stderr)  # type: ignore[assignment]
+            _COMMANDS[arguments.command](arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as in `fishstan list | head -1`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (DataError, OSError) as error:
+        print(f"fishstan: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("fishstan: interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    return 0

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytensor
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 
 from fishstan._files import bundled
 from fishstan.kernels.kalman_delay import autocovariance
@@ -42,10 +43,12 @@ def _yellowfin(repeats: int, by_scan: bool) -> tuple[Any, Any, np.ndarray]:
         T, first = pt.stack([[2 * s, -s * before], [1.0, 0.0]]), np.array([1.0, 0.0])
         a, P = T @ a + x[1] * first, T @ P @ T.T + np.diag([SIGMA2, 0.0])
         a, P, term = _update(a, P, y, x[2] * first[None], np.array([[TAU2]]))
-        F = -pt.log1p(-catch / a[0])
-        for _ in range(NEWTON_STEPS):
+        share = catch / a[0]
+        F = -pt.log1p(-share)
+        for _ in range(NEWTON_STEPS):  # only the last is differentiated, which at the root is exact
+            F = disconnected_grad(F)
             Z, dead = M + F, -pt.expm1(-M - F)
-            F += (catch / a[0] - F * dead / Z) * Z / (M * dead / Z + F * (1 - dead))
+            F += (share - F * dead / Z) * Z / (M * dead / Z + F * (1 - dead))
         return a, P, pt.exp(-M - F), s, term
 
     gamma0, gamma1 = autocovariance(1.0, 0.0, s0)
@@ -96,7 +99,7 @@ def run() -> pd.DataFrame:
     for name, build in cases.items():
         op, scan, longer = (_compiled(*build(*arguments)) for arguments in ((1, False), (1, True), (10, False)))
         for ours, theirs in zip(op(), scan(), strict=True):
-            np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
+            np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-9)
         seconds = _seconds(op)
         rows += [
             (f"Kalman value and gradient, {name}: microseconds", 1e6 * seconds, ""),

@@ -3,11 +3,12 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from fishstan.kernels.kalman_blocks import REALISE, SIMULATE, TERMS, block_sizes
-from fishstan.kernels.kalman_delay import DELAY_DIFFERENCE, biomass_path, recruits_per_biomass
+from fishstan.kernels.kalman_delay import DELAY_DIFFERENCE, biomass_path, coefficients, recruits_per_biomass, survivals
 from fishstan.kernels.kalman_smoother import summarise_states
 
 B, R, SIGMA2, Q = range(4)
@@ -104,3 +105,28 @@ class Problem:
         n, total = len(cv), max(total, 1e-300)
         loglik = -n / 2 * (math.log(2 * math.pi * total / n) + 1) - log_index.sum() - np.log(cv).sum()
         return loglik, -n / (2 * total) * gradient
+
+
+@dataclass(frozen=True)
+class FilterProcess:
+    """The filter's state equation, with as much of a `Process` as a projection uses."""
+
+    M: float
+    rho: float
+    omega: float
+    lags = 2
+
+    @property
+    def dynamics(self) -> Self:
+        return self
+
+    def advance(self, p: Any, P: np.ndarray, catch: np.ndarray, wanted: Any, noise: Any) -> tuple[Any, Any]:
+        """One year: (next year's B/K, the catch taken). No more is taken than there is, and B stays at 0 or above."""
+        before, now = (np.maximum(P[:, [i]], 0.0) * p["K"] for i in (-2, -1))
+        taken = np.minimum(wanted, now)
+        s_before, s = (
+            survivals(c.flatten(), b.flatten(), self.M)[:, None] for c, b in ((catch[:, -1], before), (taken, now))
+        )
+        first, second, third = coefficients.py_func(self.rho, self.omega, s, s_before)
+        recruits = p["R"] * (1 + third) + np.sqrt(p["sigma2"] * (1 + third**2)) * noise
+        return np.maximum(first * now + second * before + recruits, 0.0) / p["K"], taken

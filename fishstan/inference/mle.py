@@ -53,11 +53,15 @@ class Maximum:
 
 def hessian(objective: Objective, x: np.ndarray) -> np.ndarray:
     """Central differences of the exact gradient; NaN if a neighbouring point is impossible."""
-    rows = np.full((len(x), len(x)), np.nan)
-    for i, step in enumerate(_STEP * np.eye(len(x))):
-        (above, gradient_above), (below, gradient_below) = objective(x + step), objective(x - step)
-        if np.isfinite(above) and np.isfinite(below):
-            rows[i] = (gradient_above - gradient_below) / (2 * _STEP)
+    rows = np.empty((len(x), len(x)))
+    for i, direction in enumerate(np.eye(len(x))):
+        step = _STEP
+        for _ in range(4):  # a very sharp peak needs a shorter step
+            (above, rising), (below, falling) = objective(x + step * direction), objective(x - step * direction)
+            rows[i] = (rising - falling) / (2 * step) if np.isfinite(above) and np.isfinite(below) else np.nan
+            if not abs(rows[i, i]) * step**2 > 1e-4:
+                break
+            step = 1e-3 / np.sqrt(abs(rows[i, i]))
     return (rows + rows.T) / 2
 
 

@@ -44,6 +44,15 @@ def survival(catch: float, biomass: float, M: float) -> tuple[float, float]:
 
 
 @jit
+def survivals(catch: Array, biomass: Array, M: float) -> Array:
+    """`survival` for each of many stocks, with zero for one that cannot give its catch."""
+    s = np.empty(len(catch))
+    for i in range(len(s)):
+        s[i] = survival(catch[i], biomass[i], M)[0] if catch[i] < biomass[i] else 0.0
+    return s
+
+
+@jit
 def autocovariance(rho: float, omega: float, s0: float) -> tuple[float, float]:
     """Appendix 1: the stationary variance of biomass and its lag-one covariance, for a recruitment variance of 1."""
     phi1, phi2, theta = (1.0 + rho) * s0, -rho * s0 * s0, rho * omega * s0

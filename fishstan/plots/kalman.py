@@ -13,7 +13,7 @@ _DASHES = ("-", "--", "-.", ":")
 
 
 def paths(tables: Mapping[str, pd.DataFrame], label: str, ax: Axes | None = None) -> Axes:
-    """Each table is by year, with a `median` and perhaps a `2.5%` and a `97.5%`."""
+    """Each table is by year, with a `median` and perhaps the intervals that `band` draws."""
     ax = panel(ax, (7.5, 4.4))
     for number, (name, table) in enumerate(tables.items()):
         band(ax, table, color(number), text(name))

@@ -6,15 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fishstan.advice.draws import Draws
+from fishstan.advice.futures import PATHS
 from fishstan.checks import predictive
 from fishstan.checks.summary import Table, spread
+from fishstan.errors import DataError
 from fishstan.factories.kimura import KimuraKalman
+from fishstan.factories.kimura_arrays import FilterProcess
 from fishstan.factories.observation import IndexLaw
 from fishstan.results.base import Fit
-from fishstan.results.kalman_tables import residual_table
+from fishstan.results.biomass_advice import Advice
+from fishstan.results.kalman_tables import residual_table, understated_variances
+
+NO_MSY = "There is no MSY: with constant mean recruitment, yield rises until every fish is caught. Judge status by B/K."
+CONSTANT_RECRUITMENT = "Mean recruitment is constant, so MSY assumes that it holds up however few fish are left."
 
 
-class KalmanFit(Fit):
+class KalmanFit(Fit, Advice):
     """The sampler saw the parameters only. `B` in the posterior is a draw of the path for each draw of them."""
 
     _assessment: KimuraKalman
@@ -24,12 +32,8 @@ class KalmanFit(Fit):
 
     @property
     def notes(self) -> list[str]:
-        if self._assessment.optimum:
-            return [*super().notes, "Mean recruitment is constant, so MSY assumes that it holds up in a small stock."]
-        return [
-            *super().notes,
-            "There is no MSY: with constant mean recruitment, yield rises until every fish is caught.",
-        ]
+        narrow = understated_variances(self._assessment.problem, self.residuals())
+        return [*super().notes, *narrow, CONSTANT_RECRUITMENT if self._assessment.optimum else NO_MSY]
 
     def _cautions(self) -> list[str]:
         B = self._path("B")
@@ -98,6 +102,31 @@ class KalmanFit(Fit):
     def ppc(self) -> pd.DataFrame:
         """Millar and Meyer's four checks, on the one-step-ahead errors. A p-value near 0 or 1 marks a misfit."""
         return predictive.p_values(*self._discrepancies)
+
+    # What `project`, `max_catch` and the rest of `Advice` need
+
+    def _need_msy(self) -> None:
+        if not self._assessment.optimum:
+            raise DataError(NO_MSY)
+
+    def _parts(self, recent: bool = False) -> list[Draws]:
+        names = {"K", "R", "sigma2", "Bmsy", "Fmsy"} & set(map(str, self._posterior))
+        p, P = {name: self._posterior[name].to_numpy().reshape(-1, 1) for name in names}, self._path("P")
+        process: Any = FilterProcess(*self._assessment.problem.table[:3])
+        draws = Draws(process, p, P, np.tile(self.data.catch, (len(P), 1)), self._assessment.years)
+        return [draws.resampled(len(P) * (PATHS // len(P)) or PATHS, process.lags) if recent else draws]
+
+    def _unconverged(self) -> list[str]:
+        return [
+            f"{self.name} has NOT CONVERGED: do not act on its advice. {why}" for why in self.convergence().failures[:1]
+        ]
+
+    def _caveats(self) -> list[str]:
+        return self.notes[len(self.data.notes) + len(self._assessment.notes) :]
+
+    @property
+    def _unit(self) -> str:
+        return self._assessment.units()["B"]
 
     @functools.cached_property
     def plot(self) -> Any:

@@ -8,6 +8,7 @@ import pandas as pd
 from fishstan.errors import DataError, unknown
 from fishstan.factories.base import split_label
 from fishstan.plots import biomass, kalman, posterior, style
+from fishstan.results.biomass_advice_plots import StatusPlots
 from fishstan.results.mle import KalmanEstimate, estimate
 from fishstan.results.plotting import Plots
 
@@ -26,7 +27,7 @@ def _path(result: Any) -> tuple[str, pd.DataFrame]:
         raise DataError(
             f"Only results of fit or mle that have a biomass path can be compared, not a {type(result).__name__}."
         )
-    return "Bayesian median and 95% interval", result.biomass()[["2.5%", "median", "97.5%"]]
+    return "Bayesian median and 50% interval", result.biomass()[["25%", "median", "75%"]]
 
 
 def _doubt(result: Any) -> str:
@@ -81,7 +82,7 @@ class _Shared:
         return style.mark_simulated(drawn, any(result.data.simulated for result in results.values()))
 
 
-class KalmanPlots(_Shared, Plots):
+class KalmanPlots(_Shared, Plots, StatusPlots):
     def biomass(self, *, relative: bool = False, ax: Any = None) -> Any:
         """Biomass by year, or B/K if `relative`, with 50% and 95% intervals."""
         label = "Biomass / K" if relative else self._biomass_label

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from fishstan.checks.summary import Table
 from fishstan.factories.kimura import KimuraKalman
+from fishstan.factories.kimura_arrays import SIGMA2, Problem, Q
 
 
 def residual_table(model: KimuraKalman, error: np.ndarray, sd: np.ndarray) -> pd.DataFrame:
@@ -21,3 +23,15 @@ def residual_table(model: KimuraKalman, error: np.ndarray, sd: np.ndarray) -> pd
         "residual": (error / sd).mean(axis=0),
     }
     return Table(columns)
+
+
+def understated_variances(problem: Problem, residuals: pd.DataFrame) -> list[str]:
+    """A note if both variances were given, and the residuals are too large for them (chi-square p below 0.001)."""
+    squares = residuals["residual"] ** 2
+    estimated = np.isnan([problem.known[SIGMA2], *problem.known[Q + problem.series :]]).any()
+    if estimated or special.chdtrc(len(squares), squares.sum()) > 0.001:
+        return []
+    return [
+        f"The one-step-ahead errors have {squares.mean():.1f} times the variance that the given sigma2 and tau2 "
+        "allow, so intervals and standard errors are too narrow."
+    ]

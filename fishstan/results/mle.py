@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import itertools
 import warnings
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,13 +15,14 @@ from fishstan.factories.base import Assessment, is_number
 from fishstan.factories.kimura import KimuraKalman
 from fishstan.factories.kimura_arrays import SIGMA2, B, Problem, Q
 from fishstan.inference.mle_kimura import solve
-from fishstan.results.kalman_tables import residual_table
+from fishstan.priors import Fixed
+from fishstan.results.base import _OUTSIDE
+from fishstan.results.kalman_tables import residual_table, understated_variances
 
 if TYPE_CHECKING:
     from fishstan.results.kalman_plots import EstimatePlots
 
 _METHODS = {"kalman": "maximum likelihood by Kalman filter", "least_squares": "least squares"}
-_OUTSIDE = (str(Path(__file__).parents[1]),)
 
 
 def estimate(assessment: Assessment, **settings: Any) -> Any:
@@ -87,8 +87,12 @@ class KalmanEstimate:
     def notes(self) -> list[str]:
         """What a reader of the results should know."""
         notes, (_, _, _, cv) = [*self.data.notes, *self._assessment.notes], self._problem.logs
+        if self._filtered:
+            notes += understated_variances(self._problem, self.residuals())
         if self._problem.ratio:
             notes.append(f"sigma2 / tau2 is held at {self._problem.ratio:g}, in place of any stated variances.")
+        if unused := self._unused_priors():
+            notes.append(f"This fit does not use the prior on {', '.join(unused)}.")
         if not self._filtered and self._problem.se.any():
             weighted = (
                 "Each square is weighted by 1 / se^2."
@@ -97,6 +101,9 @@ class KalmanEstimate:
             )
             notes = [note for note in notes if "added to tau2" not in note] + [weighted]
         return notes
+
+    def _unused_priors(self) -> list[str]:
+        return [name for name, prior in self._assessment.stated.items() if not isinstance(prior, Fixed)]
 
     @functools.cached_property
     def _rows(self) -> dict[str, np.ndarray]:

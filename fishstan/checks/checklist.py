@@ -28,7 +28,7 @@ MEANINGS = {
     "retrospective": "A pattern means that estimates are revised the same way each year, so today's may be too.",
     "hindcast": "A model that forecasts the indices no better than their last values is a weak base for projections.",
     "leave_one_index_out": "If status turns on one index, the advice is only as good as that index.",
-    "production_curve": "A yield curve that peaks near an empty or an unfished stock gives unrealistic reference points.",
+    "production_curve": "A yield curve that peaks near an empty or an unfished stock gives an unrealistic MSY.",
     "precision": "Status that is uncertain by more than a factor of ten cannot guide a catch limit.",
     "prior_sensitivity": "Where status or MSY follows a prior's strength, that prior needs defending.",
 }

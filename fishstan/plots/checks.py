@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from fishstan.plots.style import GREY, band, color, drawn_on, labelled, panel, panels, text, year_axis
 
@@ -119,6 +119,7 @@ def dots(table: pd.DataFrame, columns: Mapping[str, str], label: str, mark: floa
         ax.plot(table[column], places, "os"[number], color=color(number), markersize=5, alpha=0.85, label=name)
     if log:
         ax.set_xscale("log")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(ax.get_xlim())) < 3 else (1,)))
         ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         ax.xaxis.set_minor_formatter(NullFormatter())
     else:

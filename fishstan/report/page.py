@@ -57,7 +57,7 @@ class Download:
 
 @dataclass(frozen=True)
 class Grid:
-    """A table as text. Its first `keys` columns name the rows, and each column is of the `kinds` "number" or "words"."""
+    """A table as text. Its first `keys` columns name the rows. Each column's kind is "number" or "words"."""
 
     caption: str
     header: Sequence[str]

@@ -19,7 +19,7 @@ class ChecksPlots(CorePlots):
         """Each index's log residuals, with their RMSE and runs test."""
         captions = {
             name: (
-                f"RMSE {row.rmse:.2f}, runs " + ("untested" if np.isnan(row.p_value) else f"p = {row.p_value:.3f}"),
+                f"RMSE {row.rmse:.2f}, runs " + ("untested" if np.isnan(row.p_value) else f"p = {row.p_value:.2g}"),
                 row.runs_test == "fail",
             )
             for name, row in self._fit.residuals().iloc[: len(self._fit.data.index.columns)].iterrows()

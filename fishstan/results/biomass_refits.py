@@ -69,8 +69,8 @@ class BiomassRefits(BiomassCore):
 
     def _warn_of(self, converged: Mapping[str, bool]) -> None:
         if failed := [name for name, ok in converged.items() if not ok]:
-            advice = "Give draws=None, to sample" if "draws" in self._card.sampling else "Raise max_draws, to sample"
-            message = f"{self.name}: these did not converge: {', '.join(failed)}. {advice} the refits for longer."
+            advice = "To sample the refits for longer, give draws=None, or raise max_draws."
+            message = f"{self.name}: these did not converge: {', '.join(failed)}. {advice}"
             warnings.warn(message, ConvergenceWarning, stacklevel=2, skip_file_prefixes=_OUTSIDE)
 
     def retrospective(self, peels: int = 5, **settings: Any) -> Retrospective:

@@ -20,7 +20,7 @@ from fishstan.results.biomass_refits import REFIT_SETTINGS
 _OPTIONS = ("catch", "F", "F_Fmsy", "catch_by_year", "rule")
 _PROJECTION = (*_OPTIONS, "years", "interim")
 SETTINGS = (*_PROJECTION, "threshold", "peels", "leave_out", *REFIT_SETTINGS)
-_MULTIPLES = (0.0, 0.5, 0.75, 1.0, 1.25, 1.5)
+_MULTIPLES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25)
 _P_VALUES = dict.fromkeys(("p_value", "p_bias", "p_autocorrelation", "p_normality"), ".3f")
 
 
@@ -103,7 +103,7 @@ def _residuals(fit: BiomassFit) -> list[Block]:
     count = len(fit.data.index.columns)
     return [
         Text("Residuals", "heading"),
-        picture(fit.plot.residuals, "Log observed less log fitted. Orange fails the runs test.", count),
+        picture(fit.plot.residuals, "Log observed less log fitted. An index in orange fails the runs test.", count),
         grid(fit.residuals(), "The runs test fails below p = 0.05, for too few runs of one sign.", _P_VALUES),
         picture(fit.plot.one_step_ahead, "One-step-ahead residuals, from a particle filter.", count),
         grid(fit.one_step_ahead(), "These residuals should be independent and standard normal.", _P_VALUES),
@@ -177,7 +177,10 @@ def _default_catches(catch: pd.Series) -> tuple[list[float], str]:
         (catch.iloc[-3:].mean(), "the last three years") if catch.iloc[-3:].any() else (catch.mean(), "all years")
     )
     catches = sorted({float(f"{multiple * recent:.3g}") for multiple in _MULTIPLES})
-    return catches, f"The options are constant catches of 0 to 1.5 times the mean of {which}, {figures(recent, 3)}. "
+    return (
+        catches,
+        f"The options are constant catches of 0 to {_MULTIPLES[-1]} times the mean of {which}, {figures(recent, 3)}. ",
+    )
 
 
 def _projections(fit: BiomassFit, options: dict[str, Any], threshold: float) -> Section:

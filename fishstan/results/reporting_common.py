@@ -70,7 +70,7 @@ def prior_densities(fit: Any) -> list[Block]:
     free = [name for name, prior in fit._assessment.priors.items() if not isinstance(prior, Fixed)]
     count = sum(prior_quantity(name, fit._posterior) is not None for name in free)
     caption = "Each posterior against its prior."
-    return [picture(fit.plot.priors, caption, count, columns=4, size=(2.5, 1.9))] if 0 < count <= MOST_PANELS else []
+    return [picture(fit.plot.priors, caption, count, size=(3.3, 1.9))] if 0 < count <= MOST_PANELS else []
 
 
 def estimates(fit: Any, names: Sequence[str] | None = None) -> Grid:
@@ -99,7 +99,7 @@ def traces(fit: Any) -> list[Block]:
     names = list(fit.convergence().table.sort_values("ess_bulk").index[:_MOST_TRACES])
     caption = "The chains of the quantities with the fewest effective draws. They should overlap, and show no trend."
     drawn = picture(functools.partial(fit.plot.traces, names), caption, len(names), columns=2, size=(4.8, 1.7))
-    return [Text("Sampling", "heading"), Text(repr(fit.convergence())), drawn]
+    return [Text("Sampling", "heading"), drawn]
 
 
 def _written(value: Any) -> str:

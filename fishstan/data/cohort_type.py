@@ -170,7 +170,7 @@ def _labelled(array: xr.DataArray, name: str, coords: Mapping[str, Any], dims: t
         if dim in array.coords and array[dim].to_numpy().tolist() != list(coords[dim]):
             raise DataError(f"The {dim}s of the {name} must be {', '.join(map(str, coords[dim]))}, in that order.")
     values = xr.DataArray(array.transpose(*dims).to_numpy().astype(float), {d: coords[d] for d in dims}, dims, name)
-    if (unusable := ~np.isfinite(values) | (values < 0)).any():
+    if (unusable := ~((values >= 0) & (values < np.inf))).any():
         raise DataError(f"The {name} must be a number, 0 or more, in {_cells(unusable)}.")
     return values
 

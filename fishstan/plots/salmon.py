@@ -91,8 +91,9 @@ def movement(matrices: Mapping[int, pd.DataFrame], home: str, ax: Any = None) ->
 
 def _outline(values: Any, span: Any, bins: int, in_logs: bool) -> tuple[np.ndarray, np.ndarray]:
     """A histogram whose tallest bar is 1, and its edges."""
-    heights, edges = np.histogram(values, (np.geomspace if in_logs else np.linspace)(*span, bins + 1))
-    return heights / max(heights.max(), 1), edges
+    low, high = span
+    heights, edges = np.histogram(values, (np.geomspace if in_logs else np.linspace)(low, high, bins + 1))
+    return heights / heights.max(initial=1), edges
 
 
 def cohorts(posteriors: Mapping[str, pd.DataFrame], new: Mapping[str, np.ndarray], ax: Any = None) -> Any:

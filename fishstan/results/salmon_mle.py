@@ -122,7 +122,7 @@ def fit_cohorts(assessment: NewmanSalmon) -> CohortEstimates:
     return CohortEstimates(estimates, cohorts, tuple(notes), assessment, np.array(rows))
 
 
-def estimate(assessment: NewmanSalmon, **settings: Any) -> CohortEstimates:
+def estimate(assessment: Any, **settings: Any) -> CohortEstimates:
     """Each cohort's estimates. Hyperparameters play no part, and the `fixed` option holds a parameter still."""
     for name in settings:
         raise unknown("option of maximum likelihood", name, [*assessment.OPTIONS, *assessment.PRIORS_AS_OPTIONS])

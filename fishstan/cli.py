@@ -12,6 +12,7 @@ from typing import Any
 from fishstan._files import writable
 from fishstan.card import find_card, zoo_cards
 from fishstan.cli_arguments import SAMPLING_FLAGS, named, parser, reading
+from fishstan.data.arguments import READ_ARGUMENTS
 from fishstan.errors import DataError
 from fishstan.factories import FACTORIES, factory
 
@@ -79,8 +80,9 @@ def _batch(arguments: argparse.Namespace) -> None:
     from fishstan.batch import fit_many
 
     settings = _run_settings(arguments, [*SAMPLING_FLAGS, "out", "priors_by_stock", "workers", "scheduler"])
-    table = fit_many(
-        arguments.name, arguments.table, priors=named(arguments.prior, "--prior"), **settings, **reading(arguments)
+    for name in settings.keys() & {"factory", "table", "priors", *READ_ARGUMENTS}:
+        raise DataError(f"{name} is not an option of a factory. See `fishstan batch --help`.")
+XX        arguments.name, arguments.table, priors=named(arguments.prior, "--prior"), **settings, **reading(arguments)
     )
     for name, reason in table.loc[~table["converged"], "reason"].items():
         print(f"{name}: {reason}")

@@ -43,7 +43,7 @@ def figures(value: float, significant: int = 4) -> str:
         return "" if np.isnan(value) else str(value)
     if value != 0 and not 1e-5 <= abs(value) < 1e10:
         return f"{value:.{significant - 1}e}"
-    places = significant - 1 - int(np.floor(np.log10(abs(value)))) if value else 0
+    places = significant - 1 - int(f"{value:.{significant - 1}e}".partition("e")[2]) if value else 0
     return f"{round(value, places):,.{max(places, 0)}f}"
 
 

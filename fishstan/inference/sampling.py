@@ -17,7 +17,7 @@ from fishstan.inference.progress import Progress
 from fishstan.inference.settings import Settings, usable_cores
 from fishstan.kernels import jit
 
-_TRIES = 50
+_TRIES, _MOST_NUMBERS = 50, 200_000_000
 type Judge = Callable[[xr.Dataset, xr.Dataset], Verdict]
 """(posterior, sample_stats) -> whether they will do"""
 
@@ -55,6 +55,15 @@ def starting_points(assessment: Assessment, density: Density, chains: int, rng: 
     )
 
 
+def _check_size(settings: Settings, density: Density) -> None:
+    held = settings.chains * (settings.draws or 1000) * ((settings.thin or 1) if settings.sampler == "nuts" else 1)
+    if held * density.size > _MOST_NUMBERS:
+        raise DataError(
+            f"{held:,} draws of {density.size:,} variables need too much memory: the limit is {_MOST_NUMBERS:,} numbers. "
+            "Ask for fewer draws or chains."
+        )
+
+
 def _sampler(name: str) -> Callable[..., Sampler]:
     if name == "nuts":
         from fishstan.inference.nuts import Nuts
@@ -77,6 +86,7 @@ def sample(
     start_rng, sampler_rng, predictive_rng = np.random.default_rng(settings.seed).spawn(3)
     with announcing_compiles(progress), Progress(progress) as bar:
         density = Density(assessment.model(), assessment.start(start_rng))
+        _check_size(settings, density)
         starts = starting_points(assessment, density, settings.chains, start_rng)
         sampler = _sampler(settings.sampler)(density, starts, settings, sampler_rng, usable_cores(cores), bar)
         clock = time.perf_counter()

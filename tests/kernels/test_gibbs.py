@@ -1,0 +1,130 @@
+"""Exact draws in, the same law out."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+
+from fishstan import DataError
+from fishstan.kernels import arms, gibbs
+from fishstan.kernels.program import SumProgram
+from fishstan.ops.gibbs import GibbsSweep, Sweeper
+from fishstan.ops.lowering import Lowering
+
+COPIES, ROUNDS = 500, 40
+LEVEL = 1e-4  # of each Kolmogorov-Smirnov test, on 20,000 independent draws: about four Monte Carlo errors
+TWO_PEAKS = stats.Mixture([stats.Normal(mu=-2.5, sigma=0.4), stats.Normal(mu=2, sigma=1)], weights=[0.4, 0.6])
+TARGETS = {
+    "skewed": (lambda x: 0.5 * x - pt.exp(x), stats.loggamma(0.5).ppf, stats.loggamma(0.5).cdf),
+    "bounded": (
+        lambda x: pm.logp(pm.Beta.dist(0.7, 3), x / 4),
+        stats.beta(0.7, 3, scale=4).ppf,
+        stats.beta(0.7, 3, scale=4).cdf,
+    ),
+    "nan outside": (lambda x: 2 * pt.log(x) - x, stats.gamma(3).ppf, stats.gamma(3).cdf),
+    "heavy-tailed": (lambda x: -pt.log1p(x**2), stats.cauchy.ppf, stats.cauchy.cdf),
+    "two-peaked": (
+        lambda x: pt.log(pt.exp(-((x + 2.5) ** 2) / 0.32) + 0.6 * pt.exp(-((x - 2) ** 2) / 2)),
+        TWO_PEAKS.icdf,
+        TWO_PEAKS.cdf,
+    ),
+}
+
+
+def sweeper(logp, kernel, size):
+    x = pt.dvector("x")
+    lowering = Lowering.of({x: (size,)})
+    program = SumProgram(lowering.graph, lowering(logp(x)).ravel().tolist())
+    return Sweeper(program, gibbs.Conditionals.of(program, range(size)), [f"x{i}" for i in range(size)], kernel)
+
+
+def after_sweeps(name, kernel, centre=0.0):
+    """(p-value that the law is unchanged, share of draws that moved)"""
+    (logp, quantile, cdf), rng = TARGETS[name], np.random.default_rng(0)
+    sweep, tuning = sweeper(logp, kernel, COPIES), gibbs.untuned(np.full(COPIES, centre))
+    before = quantile(rng.uniform(size=(ROUNDS, COPIES)))
+    after = np.array([sweep(point, tuning, rng, thin=3)[0][0] for point in before])
+    return stats.kstest(after.ravel(), cdf).pvalue, (after != before).mean()
+
+
+@pytest.mark.parametrize("kernel", gibbs.KERNELS)
+@pytest.mark.parametrize("name", TARGETS)
+def test_a_kernel_leaves_its_target_unchanged(name, kernel):
+    p_value, moved = after_sweeps(name, gibbs.KERNELS[kernel])
+    assert p_value > LEVEL
+    assert moved > 0.6
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_arms_is_exact_from_abscissae_far_off(name):
+    assert after_sweeps(name, gibbs.ARMS, centre=30.0)[0] > LEVEL
+
+
+@pytest.mark.parametrize("name", ["heavy-tailed", "two-peaked"])
+def test_that_test_fails_without_the_metropolis_correction(name):
+    assert after_sweeps(name, gibbs.ARMS_UNCORRECTED)[0] < 1e-12
+
+
+def test_on_a_log_concave_target_arms_draws_independently():
+    sweep = sweeper(TARGETS["skewed"][0], gibbs.ARMS, 1)
+    points, _, statistics = sweep(np.zeros(1), gibbs.untuned(np.zeros(1)), np.random.default_rng(0), draws=10_000)
+    assert statistics[:, 2].sum() == 0
+    assert abs(np.corrcoef(points[1:, 0], points[:-1, 0])[0, 1]) < 4 / 100  # four Monte Carlo errors
+
+
+def test_the_envelope_does_not_depend_on_the_current_point():
+    *arrays, memory = sweeper(TARGETS["two-peaked"][0], gibbs.ARMS, 1)._conditionals
+    tried = []
+    for start in (-2.5, 3.0):
+        v, visited = memory.copy(), np.zeros(len(arms.START) + 2)
+        v[0] = start
+        gibbs.sweep(
+            *arrays,
+            v,
+            gibbs.untuned(np.zeros(1)),
+            np.array([gibbs.ARMS, 7, 1, 0]),
+            np.empty((1, 1)),
+            np.empty((1, 3)),
+            visited,
+        )
+        tried.append(visited[:-1].tolist())
+    assert tried[0] == tried[1]
+
+
+@pytest.mark.parametrize("kernel", gibbs.KERNELS.values())
+@pytest.mark.parametrize(
+    "logp", [lambda x: 0 * x, lambda x: 0.1 * x, lambda x: -0.4 * pt.log1p(x**2), lambda x: pt.log1p(pt.exp(-(x**2)))]
+)
+def test_an_improper_target_is_an_error(logp, kernel):
+    with pytest.raises(DataError, match="x0 is improper"):
+        sweeper(logp, kernel, 1)(np.ones(1), gibbs.untuned(np.zeros(1)), np.random.default_rng(0), thin=100)
+
+
+def test_an_impossible_start_is_an_error():
+    with pytest.raises(DataError, match="zero or NaN"):
+        sweeper(TARGETS["nan outside"][0], gibbs.SLICE, 1)(
+            -np.ones(1), gibbs.untuned(np.ones(1)), np.random.default_rng(0)
+        )
+
+
+def test_a_state_is_updated_from_its_neighbours_alone():
+    def work(years):
+        sites = sweeper(lambda x: -((x[1:] - x[:-1]) ** 2).sum() - x[0] ** 2, gibbs.ARMS, years)._conditionals.sites[
+            :-1
+        ]
+        return (sites[:, 4] - sites[:, 3]).max()
+
+    assert work(10) == work(100) == 2
+
+
+def test_the_op_compiles_into_a_numba_graph():
+    conditionals = sweeper(TARGETS["skewed"][0], gibbs.SLICE, 3)._conditionals
+    arrays = [*conditionals, np.zeros(3), gibbs.untuned(np.zeros(3)), np.array([gibbs.SLICE, 5, 2, 1, 4])]
+    inputs = [pt.tensor(dtype=array.dtype.name, shape=(None,) * array.ndim) for array in arrays]
+    compiled, plain = (
+        pytensor.function(inputs, GibbsSweep()(*inputs)[0], mode=mode)(*arrays) for mode in ("NUMBA", "FAST_COMPILE")
+    )
+    assert compiled.shape == (4, 3)
+    np.testing.assert_allclose(compiled, plain)

@@ -26,7 +26,8 @@ class _Cloud:
         self.shape, self.years = (len(p["K"]), size), len(assessment.years)
         self.p = {name: value[:, None] if np.ndim(value) == 2 else value for name, value in p.items()}
         self.P = self.process.simulate(self.p, p["catch"], self._noise())
-        self.C, self.drift = np.zeros((*self.shape, 0)), np.zeros((*self.shape, 0))
+        self.C: np.ndarray = np.zeros((*self.shape, 0))
+        self.drift: np.ndarray = np.zeros((*self.shape, 0))
         if "drift" in p:  # the fitted drift has seen the future: it says only in which years each index drifts
             self.drifting = np.diff(p["drift"].reshape(len(p["K"]), -1, self.years)).any(axis=0)
             self.p["drift"] = np.zeros_like(self.p["drift"])

@@ -47,7 +47,7 @@ def picture(
         places = figure.add_gridspec(rows, columns)
         axes = [figure.add_subplot(places[place]) for place in range(panels)]
         draw(ax=axes[0] if panels == 1 else axes)
-        if panels > 2 and axes[0].get_legend() and not any(each.get_legend() for each in axes[1:]):
-            axes[0].get_legend().remove()  # it serves every panel, and would crowd so small a one
+        if panels > 2 and (legend := axes[0].get_legend()) and not any(each.get_legend() for each in axes[1:]):
+            legend.remove()  # it serves every panel, and would crowd so small a one
             figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=8, frameon=False)
         return Picture(_encoded(figure), caption, width * columns)

@@ -82,7 +82,8 @@ def _batch(arguments: argparse.Namespace) -> None:
     settings = _run_settings(arguments, [*SAMPLING_FLAGS, "out", "priors_by_stock", "workers", "scheduler"])
     for name in settings.keys() & {"factory", "table", "priors", *READ_ARGUMENTS}:
         raise DataError(f"{name} is not an option of a factory. See `fishstan batch --help`.")
-XX        arguments.name, arguments.table, priors=named(arguments.prior, "--prior"), **settings, **reading(arguments)
+    table = fit_many(
+        arguments.name, arguments.table, priors=named(arguments.prior, "--prior"), **settings, **reading(arguments)
     )
     for name, reason in table.loc[~table["converged"], "reason"].items():
         print(f"{name}: {reason}")

@@ -212,6 +212,7 @@ def _warn(summary: pd.DataFrame) -> None:
     for chosen, what, kind in (
         (~fitted, "could not be fitted (see `reason`)", DataWarning),
         (fitted & ~summary["converged"], "did not converge (see `reason`)", ConvergenceWarning),
+        (summary["cautions"] != "", "come with a caution (see `cautions`)", DataWarning),
     ):
         if names := summary.index[chosen].tolist():
             listed = ", ".join(names[:5]) + ", ..." * (len(names) > 5)

@@ -82,7 +82,7 @@ class DaskPool:
             raise DataError(f"scheduler must be the address of a Dask scheduler, or a Client, not {scheduler!r:.60}.")
         self._own, self._most = isinstance(scheduler, str), most
         try:
-            self._client: Any = Client(scheduler, set_as_default=False) if self._own else scheduler
+            self._client = Client(scheduler, set_as_default=False) if isinstance(scheduler, str) else scheduler
         except (OSError, ValueError) as error:
             raise DataError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None
         self._executor = self._client.get_executor(pure=False)

@@ -141,7 +141,9 @@ def _named(given: Any) -> list[tuple[str, Rule]]:
     if given is None:
         return []
     each = given if isinstance(given, list | tuple) else [given]
-    pairs = given.items() if isinstance(given, Mapping) else [(getattr(rule, "__name__", rule), rule) for rule in each]
+    pairs: Any = (
+        given.items() if isinstance(given, Mapping) else [(getattr(rule, "__name__", rule), rule) for rule in each]
+    )
     for _, rule in pairs:
         if isinstance(rule, str) and rule != "ices":
             raise unknown("rule", rule, ["ices"])

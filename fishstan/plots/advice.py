@@ -50,7 +50,7 @@ def kobe(track: pd.DataFrame, B: np.ndarray, F: np.ndarray, quadrants: pd.DataFr
         for name, row in quadrants.iterrows()
     ]
     title = f"Probability in {track.index[-1]}, whose draws are the blue points"
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.11), "ncols": 2}
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.11), "ncols": 2}
     ax.legend(handles=handles, title=title, title_fontsize="small", **place, **_LEGEND)
     ax.set(xlabel="B / Bmsy", ylabel="F / Fmsy", xlim=(0, right), ylim=(0, top))
     return ax
@@ -66,8 +66,13 @@ def status(tables: Mapping[str, pd.DataFrame], ax: Any = None) -> Any:
         top = max(min(part["97.5%"].max(), 4 * part["median"].max()) for part in parts.values())
         each.set(ylabel=name.replace("_", " / "), ylim=(0, 1.08 * max(top, 1)))
         year_axis(each)
-    axes[0].legend(loc="lower left", **_LEGEND)
+    _legend(axes[0], len(tables))
     return axes
+
+
+def _legend(ax: Axes, count: int) -> None:
+    title = "median, and 95% limits dotted" if count > 1 else None
+    ax.legend(loc="lower left", title=title, title_fontsize="small", **_LEGEND)
 
 
 def _overlay(ax: Axes, tables: Mapping[str, pd.DataFrame]) -> None:
@@ -83,7 +88,7 @@ def biomasses(tables: Mapping[str, pd.DataFrame], label: str, ax: Axes | None = 
     _overlay(ax, tables)
     ax.set(ylabel=label, ylim=(0, None))
     year_axis(ax)
-    ax.legend(loc="lower left", **_LEGEND)
+    _legend(ax, len(tables))
     return ax
 
 
@@ -117,7 +122,7 @@ def fans(
         year_axis(each)
     if together:
         _overlay(ax, futures)
-        ax.legend(loc="lower left", title="median and 95% interval", title_fontsize="small", **_LEGEND)
+        _legend(ax, len(futures))
         return ax
     for each, (name, table) in zip(axes, futures.items(), strict=True):
         band(each, table, label="median, 50% and 95% intervals")

@@ -75,8 +75,12 @@ def simulate(
     """
     import numpy as np
 
+    from fishstan.factories.base import merged
+
     card = find_card(name)
     rng = np.random.default_rng(card.settings({"seed": seed}).seed)
+    if truth and factory(card.factory).kind == "biomass":  # a true value also answers a prior that has no default
+        priors = merged(priors or {}, truth)
     return card.assess(data, priors, options).simulate(truth or {}, rng)
 
 

@@ -234,4 +234,6 @@ class OwnStock(BiomassAssessment):
                     } & priors.keys():
                         prior = priors.pop(old)
                         priors |= {stem + series.label(left): prior} if left else {}
-        return priors, options | {"drift": [name for name in self._drifting if name in kept]}
+        drift = [name for name in self._drifting if name in kept]
+        priors = {name: prior for name, prior in priors.items() if drift or not name.startswith("drift_")}
+        return priors, options | {"drift": drift}

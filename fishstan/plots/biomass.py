@@ -16,7 +16,7 @@ def biomass(table: pd.DataFrame, label: str, Bmsy: float | None = None, ax: Axes
         ax.axhline(Bmsy, color=GREY, linestyle="--", linewidth=1, label="Bmsy (median)")
     ax.set(ylabel=label, ylim=(0, None))
     year_axis(ax)
-    ax.legend(frameon=False, fontsize="small", loc="lower left", ncols=2)
+    ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderpad=0)
     return ax
 
 

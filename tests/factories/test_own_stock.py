@@ -111,7 +111,11 @@ def test_an_option_recovers_the_truth(case):
     """The truth lies within 3.5 posterior sds, and that sd is under 0.6 of the prior's, so the data did the work."""
     name, options, truth, priors, narrowed = CASES[case]
     common = {key: value for key, value in COMMON.items() if key.partition("[")[0] not in truth}
-    stock, true = fishstan.simulate(name, LAYOUT, truth=common | truth, seed=1, min_se=0.02, **options)
+    layout = LAYOUT
+    if "nu" in truth:  # the weight of the tails is learned from rare events, so it takes many observations
+        layout = dataclasses.replace(LAYOUT, index=LAYOUT.index.assign(**dict.fromkeys("abcdef", 1.0)))
+        common |= {"Q": 1, "tau": 0.15}
+    stock, true = fishstan.simulate(name, layout, truth=common | truth, seed=1, min_se=0.02, **options)
     assert true["P"].min() > 0.1
     fit = fishstan.fit(name, stock, priors=priors, min_se=0.02, **options, **SHORT)
     prior = fit._assessment.prior_draws(np.random.default_rng(0), 1000)
@@ -179,8 +183,13 @@ def test_there_is_no_msy_when_the_yield_curve_has_no_peak(late_survey):
 
 
 def test_a_bound_that_sets_the_answer_is_a_warning():
-    with pytest.warns(fishstan.DataWarning, match="K is piled against its prior's upper bound, 150"):
-        fishstan.fit("albacore_schaefer", priors={"K": LogUniform(lower=10, upper=150), "r": 0.35}, **SHORT)
+    with pytest.warns(fishstan.DataWarning, match="K is piled against its prior's upper bound, 190"):
+        fishstan.fit("albacore_schaefer", priors={"K": LogUniform(lower=100, upper=190), "r": 0.35}, **SHORT)
+
+
+def test_a_catch_that_the_stock_cannot_have_given_is_a_warning():
+    with pytest.warns(fishstan.DataWarning, match="more than the stock could give"):
+        fishstan.fit("albacore_schaefer", priors={"K": 140, "r": 0.35}, **SHORT)
 
 
 @pytest.mark.parametrize("sampler", ["arms", "slice", "metropolis"])

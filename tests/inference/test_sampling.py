@@ -50,7 +50,7 @@ def test_a_second_fit_compiles_nothing(monkeypatch):
 @pytest.mark.parametrize("sampler", ["nuts", "arms"])
 def test_at_the_cap_it_warns_with_what_failed_and_what_to_try(sampler):
     with pytest.warns(
-        fishstan.ConvergenceWarning, match=r"(?s)Bulk ESS is below 1,000 .* What to try.*max_draws"
+        fishstan.ConvergenceWarning, match=r"(?s)Bulk ESS is below 1,000 .*What to try.*max_draws"
     ) as caught:
         fit = fishstan.fit("yellowfin_dd", sampler=sampler, max_draws=150, seed=1, progress=False)
     assert not fit.convergence().ok and fit.idata["posterior"].sizes["draw"] == 150

@@ -143,7 +143,6 @@ def test_the_checklist_says_what_it_could_not_do():
     assert "FAIL  convergence" in repr(table)
 
 
-@pytest.mark.xfail(strict=True, raises=DataError, reason="OwnStock.narrowed keeps the priors of a drift that is gone")
 def test_the_only_drifting_index_can_be_peeled_away():
     fit = fishstan.fit("schaefer", Stock(CATCH, INDEX), drift=["$late_$"], priors={"drift_sd": 0.05}, **SHORT)
     assert np.isfinite(fit.retrospective(2).rho).all()

@@ -13,11 +13,10 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from fishstan.data.read import as_stock, read_stock
 from fishstan.data.stock import Stock
 from fishstan.errors import DataError
 from fishstan.factories.base import Assessment, Option, Parameter, is_number
-from fishstan.factories.biomass import growth_and_mortality
+from fishstan.factories.biomass import BiomassAssessment, growth_and_mortality
 from fishstan.factories.kimura_arrays import SIGMA2, B, Problem, Q, R
 from fishstan.factories.variables import drawn, variable
 from fishstan.kernels.kalman_delay import recruits_per_biomass, simulate_biomass
@@ -48,14 +47,7 @@ class KimuraKalman(Assessment):
         "index_divisor": Option(1.0, "a number above 0", lambda value: is_number(value) and value > 0),
     }
     PRIORS_AS_OPTIONS = (*_GROWTH, "q", "sigma2", "tau2")
-
-    @classmethod
-    def read(cls, data: Any, **arguments: Any) -> Stock:
-        return read_stock(data, **arguments) if arguments else as_stock(data)
-
-    @classmethod
-    def restore(cls, stored: Mapping[str, Any]) -> Stock:
-        return Stock.from_dict(stored)
+    read, restore = BiomassAssessment.read, BiomassAssessment.restore  # the data are a Stock here too
 
     @property
     def years(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from fishstan.plots.style import GREY, band, color, drawn_on, panel, panels, text, year_axis
 
-_DASHES = ("-", "--", "-.", ":")
+_DASHES: tuple[Any, ...] = ("-", "--", "-.", ":")
 
 
 def paths(tables: Mapping[str, pd.DataFrame], label: str, ax: Axes | None = None) -> Axes:

@@ -67,7 +67,7 @@ class KalmanFit(Fit, Advice):
 
         The filter uses the index up to that year, but parameters that were learned from all of it.
         """
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for name in ("filtered", "smoothed"):
             mean, sd = self._states[name][..., 0], self._states[f"{name}_sd"][..., 0]
             columns |= {name: mean.mean(axis=0), f"{name}_sd": np.sqrt(mean.var(axis=0) + (sd**2).mean(axis=0))}

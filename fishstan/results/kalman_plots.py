@@ -94,7 +94,8 @@ class KalmanPlots(_Shared, Plots, StatusPlots):
 
     def ppc(self, *, ax: Any = None) -> Any:
         """Realized against predicted discrepancies, for the four predictive checks."""
-        return self._done(posterior.discrepancies(*self._fit._discrepancies, self._fit.ppc()["p_value"], ax))
+        realized, predicted = self._fit._discrepancies
+        return self._done(posterior.discrepancies(realized, predicted, self._fit.ppc()["p_value"], ax))
 
 
 class EstimatePlots(_Shared):

@@ -91,6 +91,8 @@ class KalmanEstimate:
             notes += understated_variances(self._problem, self.residuals())
         if self._problem.ratio:
             notes.append(f"sigma2 / tau2 is held at {self._problem.ratio:g}, in place of any stated variances.")
+            if self._problem.series > 1:
+                notes.append("One ratio gives every index the same tau2, which suits only indices in the same unit.")
         if unused := self._unused_priors():
             notes.append(f"This fit does not use the prior on {', '.join(unused)}.")
         if not self._filtered and self._problem.se.any():

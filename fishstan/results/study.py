@@ -1,6 +1,7 @@
 """Kimura, Balsiger and Ito's simulation study of the Kalman filter and least squares, with any settings."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -38,6 +39,7 @@ _PUBLISHED = {  # Tables 2 to 4: the mean, SD, mean standard error and RMSE, eac
 }
 _PAPER_COLUMNS = ("paper_mean", "paper_sd", "paper_mean_se", "paper_rmse")
 _PAPER_REPLICATIONS, _RESAMPLES = 100, 4000
+_STATISTICS: dict[str, Any] = {"mean": np.mean, "sd": functools.partial(np.std, ddof=1)}
 _KEYS = ["scenario", "method", "parameter"]
 
 
@@ -74,7 +76,7 @@ class Study:
             return paper
         rng = np.random.default_rng(0)
         small, whole = (rng.choice(ours, (_RESAMPLES, size)) for size in (_PAPER_REPLICATIONS, min(len(ours), 2000)))
-        for name, statistic in {"mean": np.mean, "sd": lambda x, axis: np.std(x, axis, ddof=1)}.items():
+        for name, statistic in _STATISTICS.items():
             ratio = statistic(small, axis=1) / statistic(whole, axis=1)  # both studies have their error
             below = np.mean(ratio < paper[f"paper_{name}"] / statistic(ours, axis=0))
             paper[f"p_{name}"] = 2 * min(below, 1 - below)

@@ -152,7 +152,8 @@ def check_gradient(make, y, values):
         return kalman_loglik(make(**named), y + shift)
 
     point = [np.zeros(y.shape), *(np.asarray(value, float) for value in values.values())]
-    verify_grad(loglik, point, n_tests=1, rng=np.random.default_rng(0), mode=PYTHON, abs_tol=2e-5, rel_tol=2e-5)
+    with pytensor.config.change_flags(mode=PYTHON):
+        verify_grad(loglik, point, n_tests=1, rng=np.random.default_rng(0), mode=PYTHON, abs_tol=2e-5, rel_tol=2e-5)
 
 
 @pytest.mark.parametrize("correlated", [False, True])

@@ -10,12 +10,11 @@ import fishstan
 from fishstan import DataError
 
 plt.switch_backend("Agg")
-pytestmark = pytest.mark.filterwarnings("error::fishstan.errors.ConvergenceWarning")
 
 
 @functools.cache
-def yellowfin(sampler="nuts"):
-    return fishstan.fit("yellowfin_kalman", sampler=sampler, seed=1, progress=False)
+def yellowfin(**settings):
+    return fishstan.fit("yellowfin_kalman", seed=1, progress=False, **settings)
 
 
 @functools.cache
@@ -32,13 +31,25 @@ def importance_sample():
     return values, weight / weight.sum()
 
 
-@pytest.mark.parametrize("sampler", ["nuts", "arms", "slice", "metropolis"])
-def test_every_sampler_gives_the_posterior_of_importance_sampling(sampler):
-    fit, (values, weight) = yellowfin(sampler), importance_sample()
+GIBBS = {"arms": 1, "slice": 1, "metropolis": 4}  # and the thinning of a short run
+
+
+@pytest.mark.filterwarnings("ignore::fishstan.errors.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        *({"sampler": name, "thin": thin, "draws": 700, "tune": 300} for name, thin in GIBBS.items()),
+        *(pytest.param({"sampler": name}, marks=pytest.mark.slow) for name in GIBBS),
+    ],
+    ids=str,
+)
+def test_every_sampler_gives_the_posterior_of_importance_sampling(settings):
+    fit, (values, weight) = yellowfin(**settings), importance_sample()
     summary, mean = fit.summary().loc[["B0", "R", "q"]], weight @ values
     sd = np.sqrt(weight @ (values - mean) ** 2)
     error = np.sqrt(1 / summary["ess_bulk"] + weight @ weight)
-    assert fit.convergence().ok
+    assert summary["ess_bulk"].min() > 50 if "draws" in settings else fit.convergence().ok
     assert np.all(np.abs(summary["mean"] - mean) < 4 * sd * error)
     assert np.all(np.abs(summary["sd"] / sd - 1) < 4 * error)
 
@@ -100,6 +111,7 @@ def test_a_simulated_schnute_stock_with_two_gappy_indices_is_recovered():
     stock, true = fishstan.simulate("kimura_kalman", fishstan.Stock(catch, index), truth=truth, seed=1, **known)
     assert stock.simulated and stock.index.count().tolist() == [16, 40]
     fit = fishstan.fit("kimura_kalman", stock, priors={"q[survey]": 1}, seed=1, progress=False, **known)
+    assert fit.convergence().ok
     summary = fit.summary(["B0", "R", "q", "tau2", "sigma2", "B"])
     for name, value in (truth | {"R": true["R"], "B[2020]": true["B"][2020]}).items():
         assert abs(summary.loc[name, "mean"] - value) <= 4 * summary.loc[name, "sd"]

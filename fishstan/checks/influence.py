@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy  # scipy.stats is slow to import, and this way waits until it is used
 
 from fishstan.checks.summary import Table
 from fishstan.priors import LogUniform, Prior
@@ -31,7 +31,7 @@ def prior_against_posterior(priors: Mapping[str, Prior], draws: Mapping[str, np.
     rows = {}
     for name, prior in priors.items():
         with np.errstate(all="ignore"):
-            mean, variance = (x if np.isfinite(x) else np.nan for x in prior._scipy(stats).stats("mv"))
+            mean, variance = (x if np.isfinite(x) else np.nan for x in prior._scipy(scipy.stats).stats("mv"))
         if vague(prior):
             mean = variance = np.nan
         x, positive = draws[name], 1.0 if prior.support[0] >= 0 else np.nan
@@ -71,7 +71,7 @@ def sensitivity(
     terms = np.array([np.zeros(log_likelihood.size), *log_priors.values()])
     prior = power_scaling(values, terms.sum(axis=0).reshape(log_likelihood.shape))
     likelihood = power_scaling(values, log_likelihood)
-    ranks = stats.rankdata(values.reshape(len(values), -1), axis=1)
+    ranks = scipy.stats.rankdata(values.reshape(len(values), -1), axis=1)
     pulls = np.abs((ranks - ranks.mean(axis=1, keepdims=True)) @ (terms - terms.mean(axis=1, keepdims=True)).T)
     table = {
         "prior": prior,

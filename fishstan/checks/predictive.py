@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy  # scipy.stats is slow to import, and this way waits until it is used
 
 from fishstan.checks.summary import Table
 from fishstan.factories.observation import IndexLaw
@@ -20,7 +20,7 @@ def _centred_ranks(values: np.ndarray, series: np.ndarray) -> np.ndarray:
     ranks = np.empty_like(values)
     for name in np.unique(series):
         own = series == name
-        ranks[:, own] = (stats.rankdata(values[:, own], axis=1) - (own.sum() + 1) / 2) / own.sum()
+        ranks[:, own] = (scipy.stats.rankdata(values[:, own], axis=1) - (own.sum() + 1) / 2) / own.sum()
     return ranks
 
 

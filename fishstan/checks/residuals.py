@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+import scipy  # scipy.stats is slow to import, and this way waits until it is used
+from scipy import special
 
 from fishstan.checks.summary import Table
 
@@ -37,7 +38,7 @@ def ljung_box(residuals: np.ndarray) -> float:
     n, centred = len(residuals), residuals - residuals.mean()
     lags = np.arange(1, min(max(n // 5, 1), 4) + 1)
     r = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
-    return float(stats.chi2.sf(n * (n + 2) * np.sum(r**2 / (n - lags)), len(lags)))
+    return float(scipy.stats.chi2.sf(n * (n + 2) * np.sum(r**2 / (n - lags)), len(lags)))
 
 
 def log_error(observed: pd.Series, predicted: pd.Series) -> pd.Series:
@@ -82,7 +83,7 @@ def noise_tests(table: pd.DataFrame) -> pd.DataFrame:
     def tested(own: pd.DataFrame) -> dict[str, object]:
         z, p = own["residual"].to_numpy(), [np.nan] * 3
         if len(z) >= FEWEST and np.ptp(z) > 0:
-            p = [stats.ttest_1samp(z, 0.0).pvalue, ljung_box(z), stats.shapiro(z).pvalue]
+            p = [stats.ttest_1samp(z, 0.0).pvalue, ljung_box(z), scipy.stats.shapiro(z).pvalue]
         described = {"n": len(z), "mean": z.mean(), "sd": own["residual"].std()}
         return described | dict(zip(NOISE_TESTS, p, strict=True)) | {"result": _verdict(*p)}
 

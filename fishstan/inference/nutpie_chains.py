@@ -1,15 +1,15 @@
-"""Run nutpie on a tape."""
+"""Run nutpie's sampler on a tape."""
 
 import contextlib
+import functools
+import importlib.machinery
+import importlib.util
+import sys
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import nutpie
 import pyarrow
-from nutpie import _lib
-from nutpie.sample import CompiledModel
 
 from fishstan.inference.chains import Chains
 from fishstan.kernels.callbacks import callbacks, directory
@@ -24,37 +24,46 @@ _STATS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
+_PROGRESS_MS = 100
 
 
-@dataclass(frozen=True)
-class _TapeModel(CompiledModel):
-    """What nutpie samples: one precompiled callback, the tape that it is to read, and where to start."""
-
-    program: SumProgram
-    start: np.ndarray
-
-    @property
-    def n_dim(self) -> int:
-        return len(self.start)
-
-    def _make_sampler(self, settings: Any, init_mean: Any, cores: int, *rest: Any) -> Any:
-        (logp, keep), where, n = callbacks(), directory(self.program), self.n_dim
-        model = _lib.PyMcModel(
-            _lib.LogpFunc(logp.address, where.ctypes.data, (self, where)),
-            _lib.ExpandFunc(n, n, keep.address, where.ctypes.data, (self, where)),
-            _lib.PyVariable.new_variables(["point"], ["float64"], [(n,)], {"axis": n}, {"point": ("axis",)}),
-            n,
-            {"axis": n},
-            {},
-            lambda seed: self.start + np.random.default_rng(seed).normal(0, 1e-3, n),  # nutpie refuses a zero slope
-            None,
-        )
-        return _lib.PySampler.from_pymc(settings, cores, model, *rest)
+@functools.cache
+def _core() -> Any:
+    """nutpie's compiled core. The package around it imports ArviZ and Matplotlib, which takes longer than a fit."""
+    if "nutpie._lib" not in sys.modules:
+        package = importlib.util.find_spec("nutpie")
+        spec = package and importlib.machinery.PathFinder.find_spec("nutpie._lib", package.submodule_search_locations)
+        if spec is None or spec.loader is None:
+            return importlib.import_module("nutpie._lib")
+        sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[spec.name])
+    return sys.modules["nutpie._lib"]
 
 
-def _collect(trace: Any, tune: int, size: int) -> Chains:
-    (draws,), (stats,) = trace.get_arrow_trace()
+def _launch(
+    program: SumProgram, start: np.ndarray, seed: int, settings: dict[str, Any], note: Callable[[Any], None]
+) -> Any:
+    """Start one chain in the background. It reads the tape through a callback that was compiled once for all models."""
+    core, (logp, keep), where, n = _core(), callbacks(), directory(program), len(start)
+    model = core.PyMcModel(
+        core.LogpFunc(logp.address, where.ctypes.data, (program, where)),
+        core.ExpandFunc(n, n, keep.address, where.ctypes.data, (program, where)),
+        core.PyVariable.new_variables(["point"], ["float64"], [(n,)], {"axis": n}, {"point": ("axis",)}),
+        n,
+        {"axis": n},
+        {},
+        lambda seed: start + np.random.default_rng(seed).normal(0, 1e-3, n),  # nutpie refuses a slope of exactly zero
+        None,
+    )
+    options = core.PyNutsSettings.Diag(seed)
+    options.update(settings | {"num_chains": 1})
+    return core.PySampler.from_pymc(
+        options, 1, model, core.ProgressType.none(), note, _PROGRESS_MS, core.PyStorage.arrow()
+    )
 
+
+def _collect(sampler: Any, tune: int, size: int) -> Chains:
+    (draws,), (stats,) = sampler.take_results().get_arrow_trace()
     points = pyarrow.array(draws.column("point")).flatten().to_numpy().reshape(1, -1, size)[:, tune:]
     return Chains(
         points, {ours: pyarrow.array(stats.column(name)).to_numpy(False)[None, tune:] for name, ours in _STATS.items()}
@@ -67,34 +76,36 @@ def run_chains(
     seeds: np.ndarray,
     cores: int,
     report: Callable[[int], None],
+    *,
+    tune: int,
+    draws: int,
     **settings: Any,
 ) -> Chains:
     """One nutpie run a chain, so that each has its own start and seed however many run at once."""
-    done, waiting = [0] * len(starts), list(range(len(starts)))
+    settings |= {"num_tune": tune, "num_draws": draws}
+    done, waiting = [0] * len(starts), list(reversed(range(len(starts))))
     running: dict[int, Any] = {}
     finished: dict[int, Chains] = {}
 
-    def launch(chain: int) -> Any:
-        def note(progress: Any) -> None:
-            done[chain] = progress[0].finished_draws
-
-        options = {"chains": 1, "cores": 1, "blocking": False, "progress_bar": False, "return_raw_trace": True}
-        model = _TapeModel(None, program, starts[chain])
-        return nutpie.sample(model, seed=int(seeds[chain]), progress_callback=note, **options, **settings)
+    def note(chain: int, progress: Any) -> None:
+        done[chain] = progress[0].finished_draws
 
     try:
         while waiting or running:
             while waiting and len(running) < cores:
-                running[waiting[0]] = launch(waiting[0])
-                waiting.pop(0)
+                chain = waiting.pop()
+                running[chain] = _launch(
+                    program, starts[chain], int(seeds[chain]), settings, functools.partial(note, chain)
+                )
             for chain, sampler in list(running.items()):
                 with contextlib.suppress(TimeoutError):
-                    finished[chain] = _collect(sampler.wait(timeout=0.003), settings["tune"], starts.shape[1])
-                    del running[chain]
+                    sampler.wait(0.003)
+                    finished[chain], done[chain] = _collect(running.pop(chain), tune, starts.shape[1]), tune + draws
             report(sum(done))
     finally:
         for sampler in running.values():
-            sampler.cancel()
+            with contextlib.suppress(Exception):  # one that has failed cannot be stopped, and its error is on its way
+                sampler.abort()
     each = [finished[chain] for chain in range(len(starts))]
     stats = {name: np.concatenate([chain.stats[name] for chain in each]) for name in _STATS.values()}
     return Chains(np.concatenate([chain.points for chain in each]), stats)

@@ -24,6 +24,7 @@ import platformdirs
 from numba.core import compiler, serialize
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
+from numba.core.runtime import rtsys
 
 from fishstan._files import replacing
 from fishstan.errors import DataError
@@ -70,7 +71,7 @@ class _Cache(NullCache):
         return cache_folder() / f"{self._name}-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.bin"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        rtsys.initialize(target_context)  # all that loading needs: a full refresh would import the whole compiler
         with contextlib.suppress(OSError):
             stored = self._path(sig, target_context.codegen()).read_bytes()
             checksum, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]

@@ -1,0 +1,29 @@
+"""Run the benchmarks and print their tables. Nothing else should be running."""
+
+import argparse
+import importlib
+import os
+
+NAMES = ("speed", "startup", "growth", "gibbs", "kalman", "salmon", "retrospective", "batch")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)} (default: all)")
+    parser.add_argument(
+        "--swordfish", metavar="FOLDER", help="swos_catch.csv, swos_cpue.csv, swos_se.csv (default: simulated)"
+    )
+    parser.add_argument("--stocks", metavar="FILE", help="a long table of stocks for `batch` (default: simulated)")
+    arguments = parser.parse_args()
+    for name in set(arguments.names) - set(NAMES):
+        parser.error(f"no benchmark is called {name}")
+    for variable, path in {"FISHSTAN_SWORDFISH": arguments.swordfish, "FISHSTAN_STOCKS": arguments.stocks}.items():
+        if path:
+            os.environ[variable] = os.path.abspath(path)  # noqa: PTH100
+    for name in arguments.names or NAMES:
+        table = importlib.import_module(f"benchmarks.{name}").run()
+        print(f"\n{name}\n{table.to_string(index=False, float_format='{:,.3f}'.format)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

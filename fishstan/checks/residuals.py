@@ -83,7 +83,7 @@ def noise_tests(table: pd.DataFrame) -> pd.DataFrame:
     def tested(own: pd.DataFrame) -> dict[str, object]:
         z, p = own["residual"].to_numpy(), [np.nan] * 3
         if len(z) >= FEWEST and np.ptp(z) > 0:
-            p = [stats.ttest_1samp(z, 0.0).pvalue, ljung_box(z), scipy.stats.shapiro(z).pvalue]
+            p = [scipy.stats.ttest_1samp(z, 0.0).pvalue, ljung_box(z), scipy.stats.shapiro(z).pvalue]
         described = {"n": len(z), "mean": z.mean(), "sd": own["residual"].std()}
         return described | dict(zip(NOISE_TESTS, p, strict=True)) | {"result": _verdict(*p)}
 

@@ -24,6 +24,12 @@ N, M, P = 6, 3, 2
 PYTHON = "FAST_COMPILE"  # the Op's kernels are compiled either way
 
 
+@pytest.fixture(autouse=True)
+def no_needless_compiling():
+    with pytensor.config.change_flags(mode=PYTHON, cxx=""):
+        yield
+
+
 def covariances(rng, size, rank):
     roots = rng.normal(size=(N, size, rank))
     return roots @ roots.mT
@@ -152,8 +158,7 @@ def check_gradient(make, y, values):
         return kalman_loglik(make(**named), y + shift)
 
     point = [np.zeros(y.shape), *(np.asarray(value, float) for value in values.values())]
-    with pytensor.config.change_flags(mode=PYTHON):
-        verify_grad(loglik, point, n_tests=1, rng=np.random.default_rng(0), mode=PYTHON, abs_tol=2e-5, rel_tol=2e-5)
+    verify_grad(loglik, point, n_tests=1, rng=np.random.default_rng(0), mode=PYTHON, abs_tol=2e-5, rel_tol=2e-5)
 
 
 @pytest.mark.parametrize("correlated", [False, True])

@@ -13,7 +13,8 @@ import sys, fishstan
 sampler, thin, seed = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
 fishstan.fit("yellowfin_dd", sampler=sampler, chains=1, draws=4, tune=1)  # load the kernels
 fit = fishstan.fit("yellowfin_dd", sampler=sampler, chains=1, draws=5000, thin=thin, tune=2000, seed=seed)
-print(fit.idata["sample_stats"].attrs["sampling_time"], fit.summary(["K", "r", "Q", "sigma2", "tau2", "P"])["ess_bulk"].min())
+ess = fit.summary(["K", "r", "Q", "sigma2", "tau2", "P"])["ess_bulk"].min()
+print(fit.idata["sample_stats"].attrs["sampling_time"], ess)
 """
 
 

@@ -1,4 +1,4 @@
-"""Write simulated_dd.csv: the model of Campillo and Rakotozafy (2004) at their true values, with yellowfin's catches."""
+"""Write simulated_dd.csv: Campillo and Rakotozafy's (2004) model at their true values, with yellowfin's catches."""
 
 from pathlib import Path
 

@@ -123,7 +123,7 @@ class Card:
         return maker(self.load_data() if data is None else data, merged(stated, given), chosen | options, pinned)
 
     def settings(self, given: Mapping[str, Any]) -> Settings:
-        """The card's sampling settings, with these in their place. Those tuned for one sampler do not pass to another."""
+        """The card's sampling settings, with these in their place. Another sampler keeps only seed and chains."""
         given = {key: value for key, value in given.items() if value is not None}
         own = dict(self.sampling)
         if given.get("sampler", own.get("sampler", "nuts")) != own.get("sampler", "nuts"):

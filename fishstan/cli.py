@@ -87,9 +87,7 @@ def _batch(arguments: argparse.Namespace) -> None:
     )
     for name, reason in table.loc[~table["converged"], "reason"].items():
         print(f"{name}: {reason}")
-    print(
-        f"{table['converged'].sum()} of {len(table)} stocks converged. The table is {Path(arguments.out) / 'summary.csv'}."
-    )
+    print(f"{table['converged'].sum()} of {len(table)} stocks converged. See {Path(arguments.out) / 'summary.csv'}.")
 
 
 _COMMANDS = {"list": _list, "read": _read, "fit": _fit, "report": _report, "batch": _batch}

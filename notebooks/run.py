@@ -1,7 +1,7 @@
 """Run the course's notebooks, as CI does: python notebooks/run.py [--write] [NOTEBOOK ...]
 
-Each runs in an empty folder. An error, anything written to stderr (a stray warning) or a local path in an output fails it.
-With --write, the fresh outputs are stored.
+Each runs in an empty folder. An error, anything written to stderr (a stray warning) or a local path in an output
+fails it. With --write, the fresh outputs are stored.
 """
 
 import argparse

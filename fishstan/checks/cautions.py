@@ -43,7 +43,8 @@ def piled_on_bounds(priors: Mapping[str, Prior], posterior: xr.Dataset) -> list[
         ):
             if share > PILED and np.isfinite(bound) and bound != 0:
                 found.append(
-                    f"{name} is piled against its prior's {side} bound, {bound:g}: the bound is setting the answer, not the data."
+                    f"{name} is piled against its prior's {side} bound, {bound:g}: "
+                    "the bound is setting the answer, not the data."
                 )
     return found
 
@@ -57,6 +58,7 @@ def impossible_catches(assessment: BiomassAssessment, p: Mapping[str, np.ndarray
         return []
     year = assessment.years[beyond.mean(axis=0).argmax()]
     return [
-        f"In {share:.0%} of draws a catch (most often that of {year}) is more than the stock could give, and only process error "
-        "or the floor on biomass keeps the stock alive. Do not trust K or MSY: check the catches, and the priors on K and productivity."
+        f"In {share:.0%} of draws a catch (most often that of {year}) is more than the stock could give, "
+        "and only process error or the floor on biomass keeps the stock alive. Do not trust K or MSY: "
+        "check the catches, and the priors on K and productivity."
     ]

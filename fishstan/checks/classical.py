@@ -59,8 +59,8 @@ def cramer_von_mises_tail(statistic: float) -> float:
 
 
 def heidelberger_welch(x: np.ndarray, accuracy: float = 0.1, level: float = 0.05) -> dict[str, float]:
-    """Heidelberger and Welch (1983): drop a tenth of the chain at a time, short of half, until the rest looks stationary.
-    Then ask whether the 95% half-width of its mean is within `accuracy` of that mean."""
+    """Heidelberger and Welch (1983): drop a tenth of the chain at a time, short of half, until the rest looks
+    stationary. Then ask whether the 95% half-width of its mean is within `accuracy` of that mean."""
     _long_enough(x, 50, "Heidelberger and Welch's test")
     spectrum = spectrum_at_zero(x[math.ceil(len(x) / 2) - 1 :])
     for tenths in range(5):
@@ -98,7 +98,8 @@ def raftery_lewis(
     x: np.ndarray, quantile: float = 0.025, accuracy: float = 0.005, probability: float = 0.95
 ) -> dict[str, float]:
     """Raftery and Lewis (1992): the burn-in and the total number of draws that put the share below the estimated
-    `quantile` within `accuracy` of it, with this `probability`. `dependence` is that total over what independent draws need."""
+    `quantile` within `accuracy` of it, with this `probability`. `dependence` is that total over the number
+    that independent draws would need."""
     if not all(0 < share < 1 for share in (quantile, accuracy, probability)):
         raise DataError("quantile, accuracy and probability must each be between 0 and 1.")
     precision = (special.ndtri((1 + probability) / 2) / accuracy) ** 2

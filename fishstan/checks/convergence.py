@@ -61,7 +61,7 @@ class Convergence:
                 found.append(f"{name} is {limit} for {len(failed)} of {len(table)} quantities (worst: {worst}).")
             elif len(failed):
                 found.append(
-                    f"{name} cannot be computed for {failed.index[0]}: too few chains or draws, or chains that never moved."
+                    f"{name} cannot be computed for {failed.index[0]}: too few chains or draws, or stuck chains."
                 )
         if self.too_divergent:
             found.append(
@@ -79,8 +79,9 @@ class Convergence:
             tips.append("Run at least two chains.")
         if self.too_divergent:
             tips.append(
-                "Divergences mark a sharp edge in the posterior, often a catch near the whole biomass or a variance near zero. "
-                "Try target_accept=0.995, a firmer prior on K or on the variances, or sampler='slice', which needs no gradient."
+                "Divergences mark a sharp edge in the posterior, often a catch near the whole biomass "
+                "or a variance near zero. Try a higher target_accept, a firmer prior on K or on the variances, "
+                "or sampler='slice', which needs no gradient."
             )
         if self.table["r_hat"].max() > 1.1:
             tips.append(

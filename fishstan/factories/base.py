@@ -140,7 +140,7 @@ class Assessment(ABC):
 
     @abstractmethod
     def simulate(self, truth: Mapping[str, Any], rng: np.random.Generator) -> tuple[Any, dict[str, Any]]:
-        """Simulated data like `self.data`, and every true value behind them. What `truth` omits is drawn from its prior."""
+        """Simulated data like `self.data`, and the true values. What `truth` omits is drawn from its prior."""
 
     @abstractmethod
     def complete(

@@ -20,7 +20,7 @@ from fishstan.factories.dynamics import Production, Values
 from fishstan.factories.observation import IndexLaw
 from fishstan.factories.process import FLOOR, Process
 from fishstan.factories.variables import drawn, variable
-from fishstan.priors import Fixed, LogUniform, Prior
+from fishstan.priors import LogUniform, Prior
 
 NO_PEAK_SHARE = 0.01
 """MSY is not reported if the yield curve has no peak in more than this share of draws."""
@@ -202,13 +202,13 @@ class BiomassAssessment(Assessment):
     def _dataset(self, p: Values) -> xr.Dataset:
         coords, variables = self.coords(), {}
         for name in (*self._reported_names(), "P", "B", *self.reference_points(np, p, p["P"])):
-            if np.ndim(p.get(name)) == 2:
+            if np.ndim(p.get(name, 0)) == 2:
                 shape = [len(coords[dim]) for dim in self.dims(name)]
                 variables[name] = ("chain", "draw", *self.dims(name)), p[name].reshape(1, -1, *shape)
         return xr.Dataset(variables, coords)
 
     def narrowed(self, stock: Stock) -> tuple[dict[str, Prior], dict[str, Any]]:
-        """The stated priors and the options that still apply to `stock`, which is these data less some years or series."""
+        """The stated priors and options that still apply to `stock`: these data less some years or series."""
         return dict(self.stated), dict(self.options)
 
     # Before sampling
@@ -242,9 +242,8 @@ class BiomassAssessment(Assessment):
         choice = int(np.argmax(lowest > 0.25)) if lowest.max() > 0.25 else len(tails) - 1
         given["K"], P = p["K"][[choice]], np.clip(np.nan_to_num(paths[choice]), 0.05 * paths[choice, 0], 3.0)
         given |= self._matching_catchability(given, P)
-        free = {name: prior for name, prior in unknowns.items() if not isinstance(np.ravel(prior)[0], Fixed)}
         start = {
-            name: given[name][0, 0] if isinstance(prior, Prior) else given[name][0] for name, prior in free.items()
+            name: given[name][0, 0] if isinstance(prior, Prior) else given[name][0] for name, prior in unknowns.items()
         }
         return start | {"P": P, "B": P * given["K"].item()}
 

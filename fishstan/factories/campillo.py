@@ -26,7 +26,7 @@ class CampilloDelayDifference(OneIndexAssessment):
     PRIORS_AS_OPTIONS = ("M", "rho", "omega")
 
     def parameters(self) -> dict[str, Parameter]:
-        """The appendix's uniform priors are in the units of yellowfin. These defaults are their like, in the data's own."""
+        """The appendix's priors are in yellowfin's units. These defaults are their like, in the data's own."""
         catch, index = self.data.catch.max(), self.observations["value"].max()
         return {
             "K": Parameter(Uniform(lower=1.6 * catch, upper=16 * catch), "biomass expected in the first year"),

@@ -25,7 +25,7 @@ class OneIndexAssessment(BiomassAssessment):
         super().check()
 
     def declare_path(self, p: Values) -> Any:
-        """P. With states="B" the free variable is B itself: the same posterior, which a Gibbs sampler crawls through."""
+        """P. With states="B" the free variable is B itself: the same posterior, which Gibbs crawls through."""
         if self.options["states"] == "B":
             return self.process.variable("B", p, p["C"], scale=p["K"]) / p["K"]
         return super().declare_path(p)

@@ -28,7 +28,7 @@ class OwnStock(BiomassAssessment):
     """With P = B/K following the subclass's dynamics under lognormal errors, from P_1 about psi:
 
     log I_ti = log(Q_i P_t) + d_ti + sqrt(se_ti^2 + min_se^2 + tau_i^2) e_ti      e normal, or Student's t
-    d_ti     = d_t-1,i + drift_trend + drift_sd z_ti                              0 until the index begins, or with no drift
+    d_ti     = d_t-1,i + drift_trend + drift_sd z_ti                              0 until the index begins
     C_t      = reported catch x exp(its log-sd z_t)                               exact by default
     """
 
@@ -167,7 +167,7 @@ class OwnStock(BiomassAssessment):
             if quantity != "P":
                 depletion, Fmsy = self.process.dynamics.optimum(pt, p)
                 value = value / depletion if quantity == "B_Bmsy" else p["C"][row] / (p["K"] * value) / Fmsy
-            # The density of the log: where all else is vague on a log scale, the status then follows this prior exactly.
+            # The density of the log: where all else is vague on a log scale, the status then follows this prior.
             pm.Potential(f"status_{number}", log_density(f"status_{number}", self.priors[name], value) + pt.log(value))
         drift = {"drift": p["drift"].reshape((len(self.names), len(self.years)))} if self._drifting else {}
         super().declare_results(dict(p) | drift, P)

@@ -36,7 +36,7 @@ class LogInterval(Transform):
 class SoftLog(Transform):
     """For a half-normal, whose last input is its sd: logarithmic below a tenth of that, and linear above.
 
-    On a log scale an error sd that may be zero has a long tail on one side and a wall on the other, where NUTS diverges.
+    On a log scale an sd that may be zero has a long tail on one side and a wall on the other, where NUTS diverges.
     """
 
     name = "softlog"

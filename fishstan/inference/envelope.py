@@ -40,7 +40,7 @@ def _visited(
 def _frames(
     density: Density, point: np.ndarray, coordinate: int, centre: float, spread: float, seed: int
 ) -> list[Frame]:
-    """The envelope before each candidate, with the other coordinates held at `point`. x is on the sampler's own scale."""
+    """The envelope before each candidate, with the other coordinates held at `point`. x is on the unbounded scale."""
 
     def conditional(x: np.ndarray) -> np.ndarray:
         points = np.tile(point, (len(x), 1))
@@ -65,7 +65,7 @@ def _frames(
 
 
 def replay(assessment: Assessment, name: str | None, rng: np.random.Generator) -> tuple[list[Frame], str]:
-    """Tune a chain, and replay its next update of one free variable, by default the first. Also returns a label for x."""
+    """Tune a chain, and replay its next update of one free variable, by default the first: (frames, label for x)."""
     density = Density(assessment.model(), assessment.start(rng))
     (start,) = starting_points(assessment, density, 1, rng)
     free = density.dataset(start[None, None])[list(density.shapes)]

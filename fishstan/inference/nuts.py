@@ -21,7 +21,7 @@ _FEW_PARAMETERS = 12
 
 class Nuts:
     """Tuning has three stages. A rough run in the model's own coordinates finds the biomass path. A second, in
-    coordinates fitted to the first, maps the posterior. The last sets the step size in coordinates fitted to the second.
+    coordinates fitted to the first, maps the posterior. The last sets the step size, in coordinates fitted to that.
     """
 
     def __init__(

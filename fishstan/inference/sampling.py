@@ -59,8 +59,8 @@ def _check_size(settings: Settings, density: Density) -> None:
     held = settings.chains * (settings.draws or 1000) * ((settings.thin or 1) if settings.sampler == "nuts" else 1)
     if held * density.size > _MOST_NUMBERS:
         raise DataError(
-            f"{held:,} draws of {density.size:,} variables need too much memory: the limit is {_MOST_NUMBERS:,} numbers. "
-            "Ask for fewer draws or chains."
+            f"{held:,} draws of {density.size:,} variables need too much memory: "
+            f"the limit is {_MOST_NUMBERS:,} numbers. Ask for fewer draws or chains."
         )
 
 
@@ -82,7 +82,7 @@ def _stats(chains: Chains) -> xr.Dataset:
 def sample(
     assessment: Assessment, settings: Settings, judge: Judge, cores: int | None = None, progress: bool | None = None
 ) -> tuple[xr.DataTree, Any]:
-    """Sample, going on until `judge` is content unless `settings.draws` is given. Returns idata and the last verdict."""
+    """Sample, going on until `judge` is content unless `settings.draws` is given. Returns (idata, verdict)."""
     start_rng, sampler_rng, predictive_rng = np.random.default_rng(settings.seed).spawn(3)
     with announcing_compiles(progress), Progress(progress) as bar:
         density = Density(assessment.model(), assessment.start(start_rng))

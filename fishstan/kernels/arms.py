@@ -1,8 +1,8 @@
 """Adaptive rejection Metropolis sampling (Gilks, Best and Tan 1995), for one coordinate.
 
-`hull` has a row for each abscissa, rising: x and the log density there. `pieces` has a row for each straight piece of the
-log envelope, with the columns below. Neither depends on the current point (Gilks, Neal, Best and Tan 1997), which
-enters only in the Metropolis step at the end.
+`hull` has a row for each abscissa, rising: x and the log density there. `pieces` has a row for each straight piece
+of the log envelope, with the columns below. Neither depends on the current point (Gilks, Neal, Best and Tan
+1997), which enters only in the Metropolis step at the end.
 """
 
 import math
@@ -57,7 +57,7 @@ def _chord(hull: Any, i: int) -> float:
 @bare
 def envelope(hull: Any, n: int, bounds: Any, pieces: Any) -> int:
     """Fill `pieces` and return their number. Between two abscissae the envelope is the lower of the two neighbouring
-    chords, extended, or the chord between them where that is higher (their section 3.2). The tails extend the end chords."""
+    chords, extended, or the chord between them where that is higher. The tails extend the end chords."""
     chord, before = _chord(hull, np.int64(0)), math.inf
     k = _piece(pieces, np.int64(0), bounds[0], hull[0, 0], hull[0, 0], hull[0, 1], chord)
     for i in range(n - 1):

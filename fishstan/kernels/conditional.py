@@ -1,8 +1,8 @@
 """One coordinate's full conditional, read from a tape, and the random numbers for updating it.
 
-A `target` is the tuple (runs, code, calls, slots, weights, v, counts, visited). A `site` says which part of it belongs to
-one coordinate: (its slot, first run, run after the last, first term, term after the last). `v` always holds the results
-for the value that was tried last.
+A `target` is the tuple (runs, code, calls, slots, weights, v, counts, visited). A `site` says which part of it
+belongs to one coordinate: (its slot, first run, run after the last, first term, term after the last). `v` always holds
+the results for the value that was tried last.
 """
 
 import math
@@ -14,7 +14,7 @@ from fishstan.kernels.jit import bare
 from fishstan.kernels.tape import run_forward
 
 EVALUATIONS, REJECTIONS, REFUSALS, STREAM = range(4)
-"""The places in `counts`: densities computed, candidates rejected, Metropolis moves refused, and the generator's state."""
+"""The places in `counts`: densities computed, candidates rejected, Metropolis moves refused, the random state."""
 
 
 @bare

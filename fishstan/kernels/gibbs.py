@@ -22,7 +22,7 @@ abscissae of ARMS; the width of a slice or a Metropolis step; and the number of 
 
 
 class Conditionals(NamedTuple):
-    """A tape for each coordinate: only the instructions and terms that depend on it. The last site is the whole tape."""
+    """A tape for each coordinate: the instructions and terms that depend on it. The last site is the whole tape."""
 
     sites: np.ndarray
     runs: np.ndarray

@@ -108,7 +108,7 @@ def inner(function: Callable[..., Any]) -> Any:
 
 def c_function(signature: Any, function: Callable[..., Any], key: str = "") -> Any:
     """Compile a C callback, whose `address` other code can call. `key` identifies what a closure closes over."""
-    compiled = CFunc(function, (signature.args, signature.return_type), locals={}, options=dict(_OPTIONS))
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options=dict(_OPTIONS))
     compiled._cache = _Cache(function, key)
     compiled.compile()
     return compiled

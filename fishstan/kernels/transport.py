@@ -5,10 +5,9 @@ that NUTS crosses slowly. So the states are written as
 
     x = m(parameters) + U(parameters)^-1 z
 
-where U'U is the Gauss-Newton curvature of the log-density in the states, and m one Newton step from a reference path
-(Kleppe 2019 calls this dynamic rescaling). Both are read off the density's own graph. U is banded, so the cost is linear
-in the number of years. The map is one to one and its Jacobian is included: a poor reference slows sampling down, but
-cannot change the posterior.
+where U'U is the Gauss-Newton curvature of the log-density in the states, and m one Newton step from a reference path.
+Both are read off the density's own graph. U is banded, so the cost is linear in the number of years. The map is one to
+one and its Jacobian is included: a poor reference slows sampling down, but cannot change the posterior.
 """
 
 from collections import defaultdict
@@ -186,7 +185,7 @@ class Transport:
         self.backward = Program(g, [copies[i] for i in range(source.n_inputs)])
 
     def forward(self, point: np.ndarray) -> np.ndarray:
-        """The new coordinates of a point. Given the parameters the states are linear in z, so probing inverts the map."""
+        """The new coordinates of a point. Given the parameters the states are linear in z, so probing finds them."""
         moved = point.copy()
         moved[self.correlated] = np.linalg.solve(self.factor, self.skew.inverse(point[self.correlated]))
         moved[self.states] = 0.0

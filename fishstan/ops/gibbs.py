@@ -22,7 +22,8 @@ A Metropolis rejection leaves a coordinate where it was."""
 
 
 def _run(
-    sites: Any, runs: Any, code: Any, calls: Any, slots: Any, weights: Any, memory: Any, point: Any, tuning: Any, control: Any
+    sites: Any, runs: Any, code: Any, calls: Any, slots: Any, weights: Any, memory: Any,
+    point: Any, tuning: Any, control: Any
 ) -> tuple[Any, Any, Any, Any]:  # fmt: skip
     v, tuning, status = memory.copy(), tuning.copy(), np.empty(2, np.int64)
     for i in range(len(point)):
@@ -37,8 +38,8 @@ def _run(
 class GibbsSweep(Op):
     """(the arrays of `Conditionals`, point, tuning, control) -> (points, tuning, statistics, status).
 
-    `control` is (kernel, seed, sweeps for each point kept, whether to tune, points to keep). The density is an input, so
-    one compiled Op serves every model. The same inputs always give the same outputs.
+    `control` is (kernel, seed, sweeps for each point kept, whether to tune, points to keep). The density is an
+    input, so one compiled Op serves every model. The same inputs always give the same outputs.
     """
 
     __props__ = ()
@@ -83,7 +84,7 @@ class Sweeper:
         points, tuning, statistics, (status, site) = self._function(*self._conditionals, point, tuning, control)
         if status == IMPROPER:
             raise DataError(
-                f"The full conditional of {self._labels[site]} is improper: it does not fall away however far one goes, "
+                f"The full conditional of {self._labels[site]} is improper: it never falls away, "
                 "so there is no posterior to sample. Give it a proper prior."
             )
         if status == IMPOSSIBLE:

@@ -124,7 +124,7 @@ class Lowering:
 
     @classmethod
     def of(cls, shapes: Mapping[Variable, tuple[int, ...]], largest: float = math.inf) -> "Lowering":
-        """A lowering whose inputs are these variables, laid end to end. It refuses arrays of over `largest` elements."""
+        """A lowering whose inputs are these variables, laid end to end. It refuses arrays longer than `largest`."""
         values, start = {}, 0
         for variable, shape in shapes.items():
             values[variable] = Nodes(np.arange(start, start + math.prod(shape)).reshape(shape))

@@ -56,7 +56,7 @@ class _Compiled:
 
 
 def term_nodes(lowering: Lowering, term: Any, shapes: Mapping[Any, tuple[int, ...]]) -> list[int]:
-    """Nodes that add up to `term`, a function of the variables in `shapes`: lowered if it can be, and compiled if not."""
+    """Nodes that add up to `term`, a function of the variables in `shapes`: lowered, or else compiled."""
     try:
         return lowering(term).ravel().tolist()
     except CannotLower:

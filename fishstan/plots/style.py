@@ -21,7 +21,7 @@ def color(number: int) -> str:
 
 
 def text(words: object) -> str:
-    """Users' words as Matplotlib must be given them to show them unchanged: not as mathematics, nor hidden from a legend."""
+    """Users' words, such that Matplotlib neither reads them as mathematics nor hides them from a legend."""
     escaped = str(words).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 

@@ -139,7 +139,7 @@ class Fit:
     def heidelberger_welch(
         self, names: str | Sequence[str] | None = None, *, accuracy: float = 0.1, level: float = 0.05
     ) -> pd.DataFrame:
-        """Whether each chain is stationary at this `level`, and whether its mean is then known to this relative `accuracy`."""
+        """Whether each chain is stationary at this `level`, and its mean then known to this relative `accuracy`."""
         return self._by_chain(classical.heidelberger_welch, names, accuracy=accuracy, level=level)
 
     def raftery_lewis(
@@ -226,7 +226,8 @@ class Fit:
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self.notes)
-        tables = f"{self.summary()._repr_html_()}<details><summary>Priors</summary>{self.priors._repr_html_()}{html.escape(self._option_line())}</details>"
+        priors = self.priors._repr_html_() + html.escape(self._option_line())
+        tables = f"{self.summary()._repr_html_()}<details><summary>Priors</summary>{priors}</details>"
         return f"<p><b>{html.escape(self._heading())}</b></p>{self.convergence()._repr_html_()}{notes}{tables}"
 
 

@@ -51,4 +51,5 @@ class CorePlots(Plots):
 
     def ppc(self, *, ax: Any = None) -> Any:
         """Realized against predicted discrepancies, for the four predictive checks."""
-        return self._done(posterior.discrepancies(*self._fit._discrepancies, self._fit.ppc()["p_value"], ax))
+        realized, predicted = self._fit._discrepancies
+        return self._done(posterior.discrepancies(realized, predicted, self._fit.ppc()["p_value"], ax))

@@ -1,4 +1,4 @@
-"""`fit.plot`: the figures that every fit has. Each takes `ax=` and returns the Axes, or array of them, that it drew on."""
+"""`fit.plot`: the figures that every fit has. Each takes `ax=` and returns the Axes that it drew on."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -37,7 +37,7 @@ class Plots:
     def _draws(self, names: Names) -> dict[str, np.ndarray]:
         """Draws by quantity, each of shape (chain, draw). Fixed quantities are left out."""
         everything = dict(zip(*columns(self._fit._posterior), strict=True))
-        chosen = {}
+        chosen: dict[str, np.ndarray] = {}
         for name in self._default_names() if names is None else [names] if isinstance(names, str) else names:
             rows = {label: draws for label, draws in everything.items() if name in (label, split_label(label)[0])}
             if not rows:

@@ -50,7 +50,8 @@ def read(path: str | os.PathLike[str]) -> xr.DataTree:
         raise DataError(f"{path} is a netCDF file, but not a fit saved by fishstan: it has no format version.")
     if version > FIT_FORMAT:
         raise DataError(
-            f"{path} was saved by a newer fishstan, in format {version}. This one reads up to format {FIT_FORMAT}: upgrade it."
+            f"{path} was saved by a newer fishstan, in format {version}. "
+            f"This one reads up to format {FIT_FORMAT}: upgrade it."
         )
     if not isinstance(idata.attrs.get("card"), str) or idata.attrs.pop("checksum", None) != _checksum(idata):
         raise DataError(

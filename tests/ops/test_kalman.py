@@ -21,13 +21,7 @@ from fishstan.ops.kalman import (
 )
 
 N, M, P = 6, 3, 2
-PYTHON = "FAST_COMPILE"  # the Op's kernels are compiled either way
-
-
-@pytest.fixture(autouse=True)
-def no_needless_compiling():
-    with pytensor.config.change_flags(mode=PYTHON, cxx=""):
-        yield
+PYTHON = pytensor.compile.get_mode("FAST_COMPILE")  # the Op's kernels are compiled either way
 
 
 def covariances(rng, size, rank):

@@ -15,10 +15,11 @@ import xarray as xr
 from fishstan.data.read import as_stock, read_stock
 from fishstan.data.stock import Stock
 from fishstan.errors import DataError
+from fishstan.factories import starts
 from fishstan.factories.base import Assessment, Parameter
 from fishstan.factories.dynamics import Production, Values
 from fishstan.factories.observation import IndexLaw
-from fishstan.factories.process import FLOOR, Process
+from fishstan.factories.process import Process
 from fishstan.factories.variables import drawn, variable
 from fishstan.priors import LogUniform, Prior
 
@@ -171,13 +172,14 @@ class BiomassAssessment(Assessment):
         inputs = {name: value for name, (value, _) in self.inputs().items()}
         return {"psi": np.ones((rows, 1)), "C": inputs["catch"]} | inputs | drawn
 
-    def _draw(self, rng: np.random.Generator, size: int, mass: float = 1.0) -> dict[str, Any]:
+    def draw_unknowns(self, rng: np.random.Generator, size: int, mass: float = 1.0) -> dict[str, Any]:
+        """`inputs`, and `size` draws of `unknowns` from the central `mass` of their priors."""
         inputs = {name: value for name, (value, _) in self.inputs().items()}
         return inputs | {name: drawn(prior, rng, size, mass) for name, prior in self.unknowns().items()}
 
     def prior_draws(self, rng: np.random.Generator, size: int) -> dict[str, np.ndarray]:
         """Draws, a row each, of what the posterior holds, before any index or status prior is seen."""
-        p = self.derive(np, self._draw(rng, size))
+        p = self.derive(np, self.draw_unknowns(rng, size))
         P = self.process.simulate(p, p["C"], rng.standard_normal((size, len(self.years))))
         with np.errstate(all="ignore"):
             return p | {"P": P, "B": p["K"] * P} | self.reference_points(np, p, P)
@@ -214,40 +216,13 @@ class BiomassAssessment(Assessment):
     # Before sampling
 
     def check(self) -> None:
-        """Refuse priors under which the stock cannot have given the catches, even at their most generous."""
-        given = self._draw(np.random.default_rng(0), 200, mass=0.998)
-        for name in {"K", "psi"} & self.priors.keys():
-            given[name] = np.full((200, 1), self.priors[name].quantile(0.9999))
-        p = self.derive(np, given)
-        P = self.process.simulate(p, p["C"], np.ones((200, len(self.years))))[:, :-1]
-        collapsed = ~(FLOOR * np.exp(np.sqrt(p["sigma2"])) * 1.001 < P)
-        if collapsed.any(axis=1).all():
-            year, unit = self.years[collapsed.argmax(axis=1).max()], f" {self.data.catch_unit}".rstrip()
-            raise DataError(
-                f"The prior on K cannot supply the catches. It is {self.priors['K']}, and the largest catch is "
-                f"{self.data.catch.max():g}{unit}: even at the top of the priors, the stock is gone by {year}. "
-                "Check that K is in the unit of the catches."
-            )
+        starts.check_supply(self)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        """Parameters from the middle of their priors, with K raised until the path survives the catches."""
-        unknowns, given = self.unknowns(), self._draw(rng, 1, mass=0.8)
-        tails = (1 - rng.uniform(0.1, 0.9)) * 0.6 ** np.arange(16)[:, None]
-        many = {
-            name: np.repeat(value, len(tails), axis=0) if name in unknowns else value for name, value in given.items()
-        }
-        p = self.derive(np, many | {"K": self.priors["K"].quantile(1 - tails)})
-        paths = self.process.simulate(p, p["C"], np.zeros((len(tails), len(self.years))))
-        lowest = np.nan_to_num(paths.min(axis=1) / paths[:, 0], nan=0.0)
-        choice = int(np.argmax(lowest > 0.25)) if lowest.max() > 0.25 else len(tails) - 1
-        given["K"], P = p["K"][[choice]], np.clip(np.nan_to_num(paths[choice]), 0.05 * paths[choice, 0], 3.0)
-        given |= self._matching_catchability(given, P)
-        start = {
-            name: given[name][0, 0] if isinstance(prior, Prior) else given[name][0] for name, prior in unknowns.items()
-        }
-        return start | {"P": P, "B": P * given["K"].item()}
+        return starts.start(self, rng)
 
-    def _matching_catchability(self, given: Values, P: np.ndarray) -> dict[str, np.ndarray]:
+    def matching_catchability(self, given: Values, P: np.ndarray) -> dict[str, np.ndarray]:
+        """The values of the unknowns behind Q that put the path `P` level with the index."""
         name = "q" if "q" in self.priors else "Q"
         Q = np.exp(np.mean(np.log(self.observations["value"].to_numpy() / P[self.observations["row"]])))
         return {name: np.clip(Q / (given["K"] if name == "q" else np.ones((1, 1))), *self.priors[name].interval(0.998))}

@@ -187,7 +187,7 @@ class OwnStock(BiomassAssessment):
             raise DataError(
                 "An index that begins after the last catch has no years in which to drift. Leave it out of drift=."
             )
-        p = self.derive(np, self._draw(np.random.default_rng(0), 1))
+        p = self.derive(np, self.draw_unknowns(np.random.default_rng(0), 1))
         if np.any(self.index_law(np, p, np.ones((1, len(self.years)))).sd == 0):
             raise DataError("Some observations would have no error at all: their SE, min_se and tau are all zero.")
         super().check()
@@ -204,7 +204,7 @@ class OwnStock(BiomassAssessment):
         if quantity != "P" and not isinstance(self.process.dynamics, Production):
             raise DataError(f"{self.name} takes a status prior on B/K only: use P[{year}] in place of {name}.")
 
-    def _matching_catchability(self, given: Values, P: np.ndarray) -> dict[str, np.ndarray]:
+    def matching_catchability(self, given: Values, P: np.ndarray) -> dict[str, np.ndarray]:
         logs, found = np.log(self.observations["value"] / P[self.observations["row"]]), {}
         for name, stem in self._catchability.stems.items():
             Q = np.exp(

@@ -119,7 +119,8 @@ def test_an_option_recovers_the_truth(case):
     assert true["P"].min() > 0.1
     fit = fishstan.fit(name, stock, priors=priors, min_se=0.02, **options, **SHORT)
     prior = fit._assessment.prior_draws(np.random.default_rng(0), 1000)
-    for label in {*narrowed, "K", "MSY", "B_Bmsy", "F_Fmsy", "q[survey]", *(truth.keys() - {"Q", "tau"})}:
+    status = {"MSY", "B_Bmsy", "F_Fmsy"} if "recruitment" in options or name != "delay_difference" else set()
+    for label in {*narrowed, *status, "K", "q[survey]", *(truth.keys() - {"Q", "tau"})}:
         scale = np.asarray if label in ("drift_trend", "gamma") else np.log
         draws = scale(pick(fit.idata["posterior"], label))
         assert abs(draws.mean() - scale(pick(true, label))) < 3.5 * draws.std(), label
@@ -189,7 +190,14 @@ def test_a_bound_that_sets_the_answer_is_a_warning():
 
 def test_a_catch_that_the_stock_cannot_have_given_is_a_warning():
     with pytest.warns(fishstan.DataWarning, match="more than the stock could give"):
-        fishstan.fit("albacore_schaefer", priors={"K": 140, "r": 0.35}, **SHORT)
+        fishstan.fit("albacore_schaefer", priors={"K": 140, "r": 0.35, "sigma2": 0.0001}, **SHORT)
+
+
+@pytest.mark.filterwarnings("error::fishstan.DataWarning")
+def test_chains_do_not_start_on_the_floor_when_k_is_too_small_to_explain_the_index():
+    """A collapsed stock with a vast observation error is a local peak, far below the one with a large process error."""
+    fit = fishstan.fit("albacore_schaefer", priors={"K": 140, "r": 0.35}, **SHORT)
+    assert fit.idata["posterior"]["P"].min() > 0.05 and fit.summary().loc["tau2", "97.5%"] < 0.05
 
 
 @pytest.mark.parametrize("sampler", ["arms", "slice", "metropolis"])

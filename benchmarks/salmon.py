@@ -6,11 +6,16 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
+import warnings
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import fishstan
 from fishstan.card import find_card
+from fishstan.inference.density import Density
 
 FIT = """
 import json, resource, sys, fishstan
@@ -27,32 +32,54 @@ def _in_new_process(cache: str) -> tuple[float, bool, float]:
     return time.perf_counter() - clock, converged, peak
 
 
-def _cost(copies: int) -> tuple[float, float, bool]:
-    """CPU seconds, gradients a draw and convergence, with the zoo's cohorts simulated anew this many times."""
+def _cohorts(copies: int) -> Any:
+    """The zoo's cohorts, simulated anew this many times."""
     card = find_card("coho_salmon")
     plain = card.load_data().to_dict()
     plain |= {key: plain[key] * copies for key in ("releases", "recoveries", "effort")}
     layout = fishstan.Cohorts.from_dict(plain | {"cohort": list(range(6 * copies))})
-    theta = pd.Series(card.truth).to_numpy().reshape(6, 6).tolist() * copies
-    data, _ = fishstan.simulate("coho_salmon", layout, truth={"theta": theta}, seed=1)
+    theta = np.tile(np.reshape(list(card.truth.values()), (6, 6)), (copies, 1))
+    return fishstan.simulate("coho_salmon", layout, truth={"theta": theta}, seed=1)[0]
+
+
+def _timed_fit(data: Any, **settings: Any) -> tuple[float, Any]:
     clock = time.process_time()
-    fit = fishstan.fit("coho_salmon", data, seed=1, cores=2, progress=False)
-    return time.process_time() - clock, fit.idata["sample_stats"]["n_steps"].mean().item(), fit.convergence().ok
+    with warnings.catch_warnings(action="ignore", category=fishstan.ConvergenceWarning):
+        fit = fishstan.fit("coho_salmon", data, seed=1, cores=2, progress=False, **settings)
+    return time.process_time() - clock, fit
+
+
+def _unit_costs(data: Any) -> np.ndarray:
+    """CPU seconds for 1,000 gradients, and for a slice-sampled fit of a fixed length."""
+    assessment = find_card("coho_salmon").assess(data)
+    start = assessment.start(np.random.default_rng(1))
+    density = Density(assessment.model(), start)
+    point = density.point(start)
+    gradients = timeit.repeat(
+        lambda: density.logp.value_and_gradient(point), timer=time.process_time, number=1000, repeat=3
+    )
+    return np.array([min(gradients), _timed_fit(data, sampler="slice", chains=1, tune=200, draws=600)[0]])
 
 
 def run() -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as cache:
         (cold, converged, peak), (warm, _, _) = _in_new_process(cache), _in_new_process(cache)
-    fishstan.fit("coho_salmon", seed=1, progress=False)  # so that neither timing pays for imports or compiling
-    (six, six_steps, _), (sixty, sixty_steps, sixty_converged) = _cost(1), _cost(10)
+    six, sixty = _cohorts(1), _cohorts(10)
+    _unit_costs(six)  # so that no timing pays for imports or compiling
+    gradient, gibbs = _unit_costs(sixty) / _unit_costs(six)
+    _timed_fit(six, draws=100, tune=100)
+    (small_seconds, small), (large_seconds, large) = _timed_fit(six), _timed_fit(sixty)
+    small_steps, large_steps = (fit.idata["sample_stats"]["n_steps"].mean().item() for fit in (small, large))
     rows = [
         ("six cohorts: converged", float(converged), "1"),
         ("six cohorts: seconds, empty cache", cold, "<= 180"),
         ("six cohorts: seconds, warm cache", warm, "<= 180"),
         ("six cohorts: peak memory (GB)", peak, "<= 2"),
-        ("60 cohorts: converged", float(sixty_converged), "1"),
-        ("60 / 6 cohorts: CPU time of a fit", sixty / six, "about 10"),
-        ("60 / 6 cohorts: gradients a draw", sixty_steps / six_steps, ""),
+        ("60 cohorts: converged", float(large.convergence().ok), "1"),
+        ("60 / 6 cohorts: CPU time of a gradient", gradient, "<= 12"),
+        ("60 / 6 cohorts: CPU time of a slice-sampled fit", gibbs, "<= 12"),
+        ("60 / 6 cohorts: NUTS's gradients a draw", large_steps / small_steps, ""),
+        ("60 / 6 cohorts: CPU time of the default fit", large_seconds / small_seconds, "<= 12"),
     ]
     return pd.DataFrame(rows, columns=["measure", "value", "target"])
 

@@ -163,7 +163,7 @@ class NewmanSalmon(Assessment):
                 "Some recoveries are fractional, so they are taken as expanded, with a dispersion to estimate."
             )
         if self.options["likelihood"] == "gaussian":
-            notes.append("The Gaussian likelihood is the paper's approximation, and its intervals are too narrow.")
+            notes.append("The Gaussian likelihood's intervals are too narrow, and much so when recoveries are few.")
         return notes
 
     @property

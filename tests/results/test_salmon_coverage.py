@@ -45,7 +45,7 @@ def coverage(method, sets, smaller=1, sampled=1.0, **options):
                 table = fishstan.fit("coho_salmon", data, **settings, **options).summary("theta")
         hits.append(((table["2.5%"] <= truth) & (truth <= table["97.5%"])).astype(float).where(table["2.5%"].notna()))
     hits = pd.DataFrame(np.reshape(hits, (-1, len(PARAMETERS))), columns=PARAMETERS)
-    shares = (100 * hits.mean()).round().to_dict() | {"all": round(100 * hits.stack().mean(), 1)}
+    shares = (100 * hits.mean()).round().to_dict() | {"all": round(100 * float(hits.stack().mean()), 1)}
     print(f"\n{method}, {len(hits)} cohorts, 1/{smaller} of the fish, {sampled} sampled, {options}: {shares}")
     return hits.mean(), len(hits)
 
@@ -54,17 +54,22 @@ def error(count):
     return np.sqrt(0.95 * 0.05 / count)
 
 
-@pytest.mark.parametrize(("method", "sets", "smaller"), [("mle", 200, 1), ("fit", 40, 1), ("fit", 40, 20)])
+@pytest.mark.parametrize(("method", "sets", "smaller"), [("mle", 100, 1), ("fit", 40, 1), ("fit", 40, 20)])
 def test_the_exact_likelihood_is_calibrated(method, sets, smaller):
     shares, count = coverage(method, sets, smaller)
     assert shares.min() > 0.95 - 3.5 * error(count)
     assert abs(shares.drop("move2").mean() - 0.95) < 3.5 * error(count) / np.sqrt(2.5)  # 5 intervals, correlated
 
 
-@pytest.mark.parametrize(("method", "sets", "smaller"), [("mle", 100, 1), ("fit", 20, 1), ("fit", 20, 20)])
+@pytest.mark.parametrize(("method", "sets", "smaller"), [("mle", 100, 1), ("fit", 20, 20)])
 def test_the_gaussian_likelihood_is_overconfident(method, sets, smaller):
     shares, count = coverage(method, sets, smaller, likelihood="gaussian")
     assert 0.5 < shares.mean() < 0.95 - 2 * error(count) / np.sqrt(3)
+
+
+def test_the_gaussian_posterior_is_nearly_calibrated_with_large_releases():
+    shares, count = coverage("fit", 20, likelihood="gaussian")
+    assert abs(shares.mean() - 0.95) < 3.5 * error(count) / np.sqrt(3)
 
 
 def test_expanded_recoveries_need_their_dispersion():

@@ -79,8 +79,8 @@ class Convergence:
             tips.append("Run at least two chains.")
         if self.too_divergent:
             tips.append(
-                "Divergences mark a sharp edge in the posterior, often a catch near the whole biomass "
-                "or a variance near zero. Try a higher target_accept, a firmer prior on K or on the variances, "
+                "Divergences mark a sharp edge in the posterior, such as a variance near zero or a catch near the "
+                "whole stock. Try a higher target_accept, firmer priors on the stock's size or the variances, "
                 "or sampler='slice', which needs no gradient."
             )
         if self.table["r_hat"].max() > 1.1:

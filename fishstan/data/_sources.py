@@ -153,6 +153,15 @@ def _fitness(lines: list[str], delimiter: str) -> tuple[float, bool]:
     return statistics.median_high(shares or [0.0]), 2 * sum(len(row) > 1 for row in rows) > len(rows)
 
 
+def _splits_evenly(lines: list[str], delimiter: str) -> bool:
+    """Whether every line, the header too, has the same number of cells, and more than one."""
+    try:
+        widths = {len(row) for _, row in split(lines, delimiter, "")}
+    except DataError:
+        return False
+    return len(widths) == 1 and widths != {1}
+
+
 def text_rows(text: str, source: str, delimiter: str | None) -> tuple[list[Row], str]:
     """The rows of a text file, and its delimiter."""
     tail = len(text.rstrip(" \t\r\n,;"))  # a spreadsheet may export a million empty rows
@@ -164,7 +173,10 @@ def text_rows(text: str, source: str, delimiter: str | None) -> tuple[list[Row],
     if delimiter is None:
         lines = (line[:5000] for line in io.StringIO(text, newline=None) if line.strip() and not _COMMENT.match(line))
         sample = list(itertools.islice(lines, 60))
-        delimiter = max(DELIMITERS.values(), key=lambda candidate: _fitness(sample, candidate))
+        even = [candidate for candidate in DELIMITERS.values() if _splits_evenly(sample, candidate)]
+        # Spaces within cells, as in a location code, can free more numbers than the true delimiter does.
+        candidates = [candidate for candidate in DELIMITERS.values() if candidate != " " or " " in even or not even]
+        delimiter = max(candidates, key=lambda candidate: _fitness(sample, candidate))
     delimiter = DELIMITERS.get(delimiter, delimiter)
     if delimiter not in DELIMITERS.values():
         raise unknown("delimiter", delimiter, DELIMITERS)

@@ -123,3 +123,8 @@ def test_a_frames_numbers_are_exact_whatever_its_text_cells_use():
     table = read_table(pd.DataFrame({"a": [1.234, 1 / 3], "b": ["1,5", None]}))
     assert table.numbers("a").tolist() == [1.234, 1 / 3]
     np.testing.assert_array_equal(table.numbers("b"), [1.5, np.nan])
+
+
+def test_spaces_within_cells_are_not_taken_for_the_delimiter(tmp_path):
+    (tmp_path / "codes.txt").write_text("code\tplace\tn\n1\t3F1 22 7\t2\n2\t3F1 22 8\t4\n")
+    assert read_table(tmp_path / "codes.txt").cells["place"].tolist() == ["3F1 22 7", "3F1 22 8"]

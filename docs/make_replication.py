@@ -70,6 +70,7 @@ Table 3, `yellowfin_schaefer`:
 
 - **The printed prior on r does not give Table 2.** The text puts its 10% and 90% points at 0.155 and 0.445, which gives a median K of
   {value(printed_r, "K", "median")}. The paper's own formula, (1 - exp(-M))^2 at M = 0.2 and 1, gives 0.0329 and 0.3996, and those give the table. The card uses them.
+  The printed points are the same formula at M = 0.5 and 1.1.
 - **The paper's log-flat priors on K and sigma2 leave the posterior improper**, and it states no bounds. The cards use 100 to 10,000 and
   0.001 to 1, which reproduce both tables. K's upper bound matters: at 100,000, the mean of K is {value(wider_K, "K", "mean")} and its median {value(wider_K, "K", "median")}.
 - The variances differ by a few percent. The paper's weights came from an S-PLUS smoother whose output it does not print, and the card's

@@ -37,12 +37,9 @@ class Convergence:
     @property
     def shortfall(self) -> float:
         """About how many times as many draws are needed."""
-        worst = self.table.agg({"ess_bulk": "min", "ess_tail": "min", "r_hat": "max"})
-        needed = (
-            MIN_BULK_ESS / worst["ess_bulk"],
-            MIN_TAIL_ESS / worst["ess_tail"],
-            (worst["r_hat"] - 1) / (MAX_R_HAT - 1),
-        )
+        table = self.table
+        needed = [MIN_BULK_ESS / table["ess_bulk"], MIN_TAIL_ESS / table["ess_tail"]]
+        needed += [(table["r_hat"] - 1) / (MAX_R_HAT - 1)] if self.chains > 1 else []
         return float(np.nan_to_num(needed, nan=4.0).max())
 
     @property
@@ -83,12 +80,14 @@ class Convergence:
                 "whole stock. Try a higher target_accept, firmer priors on the stock's size or the variances, "
                 "or sampler='slice', which needs no gradient."
             )
+        if self.shortfall > 1:
+            tips.append("Draw more: leave out `draws`, or raise `max_draws`.")
         if self.table["r_hat"].max() > 1.1:
             tips.append(
-                "The chains disagree, so the data may allow two stories. Look at fit.plot.traces(), "
-                "and rule out with a prior any that you know to be false."
+                "Look at fit.plot.traces(). Chains that wander slowly need a longer run, or NUTS. Chains that stay "
+                "apart mean that the data allow two stories, or that a prior is in the wrong unit."
             )
-        return [*tips, "Draw more: leave out `draws`, or raise `max_draws`."]
+        return tips
 
     def __repr__(self) -> str:
         if not self.ok:

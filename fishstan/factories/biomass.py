@@ -160,6 +160,10 @@ class BiomassAssessment(Assessment):
             if name not in pm.modelcontext(None).named_vars and isinstance(value, pt.TensorVariable):
                 pm.Deterministic(name, value, dims=self.dims(name) or None)
 
+    def auxiliary_names(self) -> set[str]:
+        """Variables, such as tau beside tau2, that a posterior holds only so that PyMC can use it with the model."""
+        return self.unknowns().keys() - self._reported_names()
+
     def _reported_names(self) -> tuple[str, ...]:
         return _ORDER
 
@@ -238,7 +242,8 @@ class BiomassAssessment(Assessment):
             posterior = posterior.assign(
                 {name: (("chain", "draw"), value.reshape(shape)) for name, value in points.items()}
             )
-        return posterior[[name for name in (*self._reported_names(), *points, "P", "B") if name in posterior]]
+        names = dict.fromkeys([*self._reported_names(), *points, "P", "B", *self.unknowns()])
+        return posterior[[name for name in names if name in posterior]]
 
     def complete(
         self, posterior: xr.Dataset, log_likelihood: Mapping[str, np.ndarray], rng: np.random.Generator
@@ -254,7 +259,6 @@ class BiomassAssessment(Assessment):
         return {
             "posterior": posterior,
             "observed_data": xr.Dataset({"index": ("observation", table["value"].to_numpy())}, where),
-            "constant_data": xr.Dataset({"catch": ("year", self.data.catch.to_numpy())}, {"year": self.data.years}),
             "posterior_predictive": xr.Dataset(
                 {"index": (dims, self.index_law(np, p, p["P"]).draw(rng).reshape(terms.shape))}, each
             ),

@@ -33,9 +33,6 @@ class Chains:
 
 class Verdict(Protocol):
     @property
-    def ok(self) -> bool: ...
-
-    @property
     def too_divergent(self) -> bool: ...
 
     @property

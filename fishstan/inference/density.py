@@ -83,12 +83,20 @@ class Density:
         """Each observed variable's terms."""
         return _Named(self.lowering, self._observed)(points)
 
-    def dataset(self, points: np.ndarray) -> xr.Dataset:
-        """The free variables and Deterministics at points of shape (chain, draw, size)."""
-        variables, coords = {}, {"chain": np.arange(points.shape[0]), "draw": np.arange(points.shape[1])}
-        for name, values in self._variables(points).items():
-            named = self.model.named_vars_to_dims.get(name) or [None] * (values.ndim - 2)
+    def _labelled(self, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...]) -> xr.Dataset:
+        variables, coords = {}, {}
+        for name, values in arrays.items():
+            named = self.model.named_vars_to_dims.get(name) or [None] * (values.ndim - len(leading))
             dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named)]
-            variables[name] = ("chain", "draw", *dims), values
+            variables[name] = (*leading, *dims), values
+            coords |= {dim: np.arange(length) for dim, length in zip(leading, values.shape, strict=False)}
             coords |= {dim: np.array(self.model.coords[dim]) for dim in dims if self.model.coords.get(dim) is not None}
         return xr.Dataset(variables, coords)
+
+    def dataset(self, points: np.ndarray) -> xr.Dataset:
+        """The free variables and Deterministics at points of shape (chain, draw, size)."""
+        return self._labelled(self._variables(points), ("chain", "draw"))
+
+    def constants(self) -> xr.Dataset:
+        """The model's `pm.Data`, by which PyMC tells that a posterior belongs to it."""
+        return self._labelled({data.name: data.get_value() for data in self.model.data_vars}, ())

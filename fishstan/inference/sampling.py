@@ -95,12 +95,16 @@ def sample(
             seconds += time.perf_counter() - clock
             posterior = assessment.reported(density.dataset(chains.points))
             verdict, clock = judge(posterior, _stats(chains)), time.perf_counter()
-            better = None if verdict.ok or settings.draws else sampler.again(chains, verdict)
+            enough = (
+                verdict.shortfall <= 1 and not verdict.too_divergent
+            )  # converged, or a lone chain that never can be
+            better = None if enough or settings.draws else sampler.again(chains, verdict)
             if better is None:
                 break
             chains, rounds = better, rounds + 1
         groups = assessment.complete(posterior, density.log_likelihood(chains.points), predictive_rng)
     record = {"sampler": settings.sampler, "rounds": rounds, "sampling_time": seconds} | sampler.record()
+    groups.setdefault("constant_data", density.constants())
     groups["sample_stats"] = _stats(chains).assign_attrs(record)
     for name, unit in assessment.units().items():
         if name in groups["posterior"]:

@@ -10,7 +10,7 @@ Both are read off the density's own graph. U is banded, so the cost is linear in
 one and its Jacobian is included: a poor reference slows sampling down, but cannot change the posterior.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -81,33 +81,51 @@ def _expand(g: Graph, op: int, operands: Sequence[_Expansion], numbers: Sequence
     return _chained(g, value, [(g.constant(slope), operand) for slope, operand, _ in used])
 
 
-def _copy(source: Graph, node: int, g: Graph, copies: dict[int, int]) -> None:
-    """Enter in `copies` the node of `g` that does to the copies of its operands what `node` does to them."""
-    op, operands = source.ops[node], [copies[operand] for operand in source.operands[node]]
-    if op == CONSTANT:
-        copies[node] = g.constant(source.constants[node])
-    elif op == tape.CALL:
-        results = g.call(source.calls[node], operands)
-        copies.update(zip(range(node, node + 1 + len(results)), [g.zero, *results], strict=True))
-    elif op != RESULT:
-        copies[node] = g.apply(op, *operands)
+def _copy(source: Graph, nodes: Iterable[int], g: Graph, copies: dict[int, int]) -> None:
+    """Enter in `copies` the nodes of `g` that do to the copies of their operands what `nodes` do to them."""
+    for node in nodes:
+        op, operands = source.ops[node], [copies[operand] for operand in source.operands[node]]
+        if op == CONSTANT:
+            copies[node] = g.constant(source.constants[node])
+        elif op == tape.CALL:
+            results = g.call(source.calls[node], operands)
+            copies.update(zip(range(node, node + 1 + len(results)), [g.zero, *results], strict=True))
+        elif op != RESULT:
+            copies[node] = g.apply(op, *operands)
+
+
+def _blocks(density: SumProgram, states: range) -> tuple[list[int], dict[range, list[int]]]:
+    """(The nodes that no state enters, and for each block of states the nodes whose latest state is in it.)
+
+    A final state that enters only its own transition is a block alone. Placed after the others, at their true values
+    and not the reference's, it is rescaled exactly, and can follow the stock onto the floor. The rest are one block.
+    """
+    latest: dict[int, int] = {}
+    for node in sorted(density.nodes):
+        operands = density.graph.operands[node]
+        latest[node] = node if node in states else max((latest[operand] for operand in operands), default=-1)
+    entered, end = Counter(latest[node] for node in density.terms), states.stop
+    while end > states.start and entered[end - 1] == 1:
+        end -= 1
+    nodes = defaultdict(list)
+    for node, state in latest.items():
+        if node >= density.graph.n_inputs:
+            nodes[state if state < 0 or state >= end else states.start].append(node)
+    blocks = [range(states.start, end), *(range(i, i + 1) for i in range(end, states.stop))]
+    return nodes[-1], {block: nodes[block.start] for block in blocks if block}
 
 
 def _newton_system(
-    density: SumProgram, reference: np.ndarray, states: range, g: Graph, copies: dict[int, int]
+    density: SumProgram, numbers: Mapping[int, float], block: range, nodes: list[int], g: Graph, copies: dict[int, int]
 ) -> _Expansion:
-    """Minus the log-density, expanded about the reference path. `copies` gains the nodes that no state enters."""
-    source, numbers = density.graph, density.trace(reference)
-    near = {i: _Expansion(g.constant(reference[i]), {i: g.one}) for i in states}
-    for node in sorted(density.nodes[source.n_inputs :]):
-        operands = source.operands[node]
-        if not any(operand in near for operand in operands):
-            _copy(source, node, g, copies)
-            continue
+    """Minus the terms among `nodes`, expanded in `block` about the reference, where nodes hold `numbers`."""
+    near = {i: _Expansion(g.constant(numbers[i]), {i: g.one}) for i in block}
+    for node in nodes:
+        op, operands = density.graph.ops[node], density.graph.operands[node]
         expansions = [near.get(operand) or _Expansion(copies[operand]) for operand in operands]
-        near[node] = _expand(g, source.ops[node], expansions, [numbers[x] for x in operands], numbers[node])
+        near[node] = _expand(g, op, expansions, [numbers[x] for x in operands], numbers[node])
     return _chained(
-        g, g.zero, [(g.constant(-weight), near[node]) for node, weight in density.terms.items() if node in near]
+        g, g.zero, [(g.constant(-density.terms[node]), near[node]) for node in near if node in density.terms]
     )
 
 
@@ -168,31 +186,34 @@ class Transport:
 
     def __init__(self, density: SumProgram, draws: np.ndarray, states: range, correlated: Sequence[int]) -> None:
         source, reference = density.graph, np.median(draws, axis=0)
-        g, self.states, self.correlated = Graph(source.n_inputs), states, list(correlated)
+        g, self.correlated = Graph(source.n_inputs), list(correlated)
         self.skew = _Skew(draws[:, self.correlated])
         self.factor = _cholesky(self.skew.inverse(draws[:, self.correlated]))
         copies, jacobians = {i: i for i in range(source.n_inputs) if i not in states}, []
         for column, (i, row) in enumerate(zip(self.correlated, self.factor, strict=True)):
             copies[i], jacobian = self.skew.nodes(g, column, _line(g, 0.0, zip(self.correlated, row, strict=True)))
             jacobians.append(jacobian)
-        steps, more_jacobians = _rescaled_steps(g, _newton_system(density, reference, states, g, copies), states)
-        copies |= {i: g.apply(ADD, step, g.constant(reference[i])) for i, step in steps.items()}
-        for node in sorted(density.nodes):
-            if node not in copies:
-                _copy(source, node, g, copies)
+        (stateless, self.blocks), numbers = _blocks(density, states), density.trace(reference)
+        _copy(source, stateless, g, copies)
+        for block, nodes in self.blocks.items():
+            steps, scales = _rescaled_steps(g, _newton_system(density, numbers, block, nodes, g, copies), block)
+            copies |= {i: g.apply(ADD, step, g.constant(reference[i])) for i, step in steps.items()}
+            _copy(source, nodes, g, copies)
+            jacobians += scales
         terms = [g.apply(MUL, copies[node], g.constant(weight)) for node, weight in density.terms.items()]
-        self.logp = SumProgram(g, terms + jacobians + more_jacobians)
+        self.logp = SumProgram(g, terms + jacobians)
         self.backward = Program(g, [copies[i] for i in range(source.n_inputs)])
 
     def forward(self, point: np.ndarray) -> np.ndarray:
-        """The new coordinates of a point. Given the parameters the states are linear in z, so probing finds them."""
+        """The new coordinates of a point. Given what comes before it a block is linear in z, so probing finds z."""
         moved = point.copy()
         moved[self.correlated] = np.linalg.solve(self.factor, self.skew.inverse(point[self.correlated]))
-        moved[self.states] = 0.0
-        probes = np.tile(moved, (len(self.states) + 1, 1))
-        probes[1:, self.states] = np.eye(len(self.states))
-        paths = self.backward(probes)[:, self.states]
-        moved[self.states] = np.linalg.solve((paths[1:] - paths[0]).T, point[self.states] - paths[0])
+        for block in self.blocks:
+            moved[block] = 0.0
+            probes = np.tile(moved, (len(block) + 1, 1))
+            probes[1:, block] = np.eye(len(block))
+            paths = self.backward(probes)[:, block]
+            moved[block] = np.linalg.solve((paths[1:] - paths[0]).T, point[block] - paths[0])
         return moved
 
 

@@ -32,6 +32,11 @@ def _mark_ends(ax: Axes, x: pd.Series, y: pd.Series) -> None:
         ax.annotate(str(x.index[row]), point, (7, 7), textcoords="offset points", fontsize="small", bbox=box)
 
 
+def _chance(share: float) -> str:
+    """No number of draws shows that something is certain."""
+    return "<0.1%" if share < 0.001 else ">99.9%" if share > 0.999 else f"{share:.1%}"
+
+
 def kobe(track: pd.DataFrame, B: np.ndarray, F: np.ndarray, quadrants: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """`track` holds the median `B_Bmsy` and `F_Fmsy` by year, and `B` and `F` the draws of its last year."""
     ax = panel(ax, size=(6.0, 5.6))
@@ -46,7 +51,7 @@ def kobe(track: pd.DataFrame, B: np.ndarray, F: np.ndarray, quadrants: pd.DataFr
     ax.plot(track["B_Bmsy"], track["F_Fmsy"], "o-", color="black", markersize=2.5, linewidth=0.9)
     _mark_ends(ax, track["B_Bmsy"], track["F_Fmsy"])
     handles = [
-        Patch(color=_QUADRANTS[str(name)], label=f"{row['probability']:.1%} {row['meaning']}")
+        Patch(color=_QUADRANTS[str(name)], label=f"{_chance(row['probability'])} {row['meaning']}")
         for name, row in quadrants.iterrows()
     ]
     title = f"Probability in {track.index[-1]}, whose draws are the blue points"

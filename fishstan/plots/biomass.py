@@ -43,16 +43,17 @@ def index_fit(tables: Mapping[str, pd.DataFrame], unit: str, ax: Any = None) -> 
     return drawn_on(axes)
 
 
-def data(catch: pd.Series, index: pd.DataFrame, unit: str, ax: Any = None) -> Any:
-    """The catches, and each index over its own mean."""
+def data(catch: pd.Series, index: pd.DataFrame, units: Mapping[str, str], ax: Any = None) -> Any:
+    """The catches, and the index. Several indices are each shown over their own mean."""
     axes = panels(ax, 2, columns=2, size=(4.6, 3.2))
     axes[0].bar(catch.index, catch, color=GREY, width=0.85)
-    axes[0].set_ylabel(labelled("Catch", unit))
-    for number, (name, values) in enumerate(index.items()):
-        axes[1].plot(
-            values.index, values / values.mean(), "o-", color=color(number), markersize=3, linewidth=1, label=text(name)
-        )
-    axes[1].set(ylabel="Index / its mean", ylim=(0, None), xlim=axes[0].get_xlim())
+    axes[0].set_ylabel(labelled("Catch", units["B"]))
+    several = len(index.columns) > 1
+    for number, (name, values) in enumerate((index / index.mean() if several else index).items()):
+        axes[1].plot(values.index, values, "o-", color=color(number), markersize=3, linewidth=1, label=text(name))
+    axes[1].set(
+        ylabel="Index / its mean" if several else labelled("Index", units["Q"]), ylim=(0, None), xlim=axes[0].get_xlim()
+    )
     axes[1].legend(frameon=False, fontsize="small", ncols=1 + len(index.columns) // 5)
     for each in axes:
         year_axis(each)

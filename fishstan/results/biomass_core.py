@@ -34,22 +34,27 @@ class BiomassCore(Fit):
     def _law(self) -> IndexLaw:
         return self._assessment.index_law(np, self._values, self._values["P"])
 
+    @property
+    def _constant_recruitment(self) -> bool:
+        dynamics = self._assessment.process.dynamics
+        return isinstance(dynamics, DelayDifference) and not dynamics.curve
+
     def _need_msy(self) -> None:
         if "MSY" not in self._posterior:
             raise DataError(NO_MSY)
 
     def _headline(self) -> list[str]:
-        return [str(name) for name, values in self._posterior.items() if not {"year", "catch_year"} & set(values.dims)]
+        shown = self._posterior.drop_vars(self._assessment.auxiliary_names())
+        return [str(name) for name, values in shown.items() if not {"year", "catch_year"} & set(values.dims)]
 
     def _cautions(self) -> list[str]:
         return super()._cautions() + cautions.impossible_catches(self._assessment, self._values)
 
     @property
     def notes(self) -> list[str]:
-        dynamics = self._assessment.process.dynamics
         if "MSY" not in self._posterior:
             return [*super().notes, NO_MSY]
-        if isinstance(dynamics, DelayDifference) and not dynamics.curve:
+        if self._constant_recruitment:
             return [
                 *super().notes,
                 "Recruitment is constant, so MSY and Fmsy assume that it holds up however few fish are left.",

@@ -34,13 +34,14 @@ class CorePlots(Plots):
     def data(self, *, ax: Any = None) -> Any:
         """The catches and the indices."""
         stock = self._fit.data
-        return self._done(biomass.data(stock.catch, stock.index, self._fit._assessment.units()["B"], ax))
+        return self._done(biomass.data(stock.catch, stock.index, self._fit._assessment.units(), ax))
 
     def biomass(self, *, relative: bool = False, ax: Any = None) -> Any:
         """Biomass by year, or B/K if `relative`, with 50% and 95% intervals."""
         p = self._fit._values
         label = "Biomass / K" if relative else style.labelled("Biomass", self._fit._assessment.units()["B"])
-        Bmsy = float(np.median(p["Bmsy"] / (p["K"] if relative else 1))) if "Bmsy" in p else None
+        shown = "Bmsy" in p and not self._fit._constant_recruitment  # that Bmsy needs the caveat in the notes
+        Bmsy = float(np.median(p["Bmsy"] / (p["K"] if relative else 1))) if shown else None
         return self._done(biomass.biomass(self._fit.biomass(relative=relative), label, Bmsy, ax))
 
     def index(self, *, ax: Any = None) -> Any:

@@ -47,7 +47,7 @@ class _Shared:
     def data(self, *, ax: Any = None) -> Any:
         """The catches and the indices."""
         stock = self._fit.data
-        return self._done(biomass.data(stock.catch, stock.index, self._fit._assessment.units()["B"], ax))
+        return self._done(biomass.data(stock.catch, stock.index, self._fit._assessment.units(), ax))
 
     def _index(self, table: pd.DataFrame, ax: Any) -> Any:
         tables = {name: table.loc[name] for name in self._fit.data.index.columns}

@@ -15,7 +15,7 @@ FIT_FORMAT = 1
 
 def _checksum(idata: xr.DataTree) -> str:
     """Of the card and every number. HDF5 alone would not notice a changed byte in either."""
-    digest = hashlib.sha256(idata.attrs["card"].encode())
+    digest = hashlib.sha256(idata.attrs["card"].encode(errors="replace"))
     for group in sorted(idata.children):
         for name, values in sorted(idata[group].to_dataset().variables.items(), key=lambda item: str(item[0])):
             numeric = values.dtype.kind in "biuf"
@@ -23,7 +23,7 @@ def _checksum(idata: xr.DataTree) -> str:
             digest.update(
                 np.ascontiguousarray(values, "<f8").tobytes()
                 if numeric
-                else "\0".join(map(str, np.ravel(values))).encode()
+                else "\0".join(map(str, np.ravel(values))).encode(errors="replace")
             )
     return digest.hexdigest()
 

@@ -126,3 +126,13 @@ def test_simulated_data_follow_the_model_and_say_that_they_are_simulated():
     np.testing.assert_allclose(stock.index["cpue"], 0.2 * np.array(B[:-1]), rtol=1e-4)
     np.testing.assert_allclose(true["B"], B, rtol=1e-4)
     assert stock.simulated and stock.name.startswith("simulated") and true["MSY"] == pytest.approx(22.5)
+
+
+@pytest.mark.filterwarnings("ignore::fishstan.ConvergenceWarning", "error::pymc.exceptions.ImplicitFreezeWarning")
+def test_pymc_predicts_from_a_fits_idata_without_drawing_any_parameter_afresh(caplog):
+    options = {"shared_variance": True, "catch_error": 0.1}
+    fit = fishstan.fit("schaefer", TWO, draws=10, chains=2, tune=100, seed=1, progress=False, **options)
+    with fishstan.build("schaefer", TWO, **options), caplog.at_level("INFO", "pymc"):
+        pm.sample_posterior_predictive(fit.idata, progressbar=False, compile_kwargs={"mode": "FAST_COMPILE"})
+    assert "Sampling: [index]" in caplog.text
+    assert not {"tau_1[0]", "catch_errors[1967]"} & set(fit.summary().index)

@@ -112,9 +112,10 @@ def test_gibbs_mixes_far_better_in_p_than_in_b():
             [100, 95, 80, 55, 28, 9, 3, 1.5, 1.2, 1.3, 1.1, 1.6, 1.9, 2.2],
         ),
         ([0, 0, 0, 0, 0, 300, 0, 0, 0, 0, 0, 0, 5, 5], [10, 11, 9, 10, 10, 10, 2, 2.4, 3.1, 3.5, 4.4, 5.2, 6, 6.6]),
+        ([1, 2, 3], [3, 2, 1]),
     ],
-    ids=["collapse", "one huge catch"],
+    ids=["collapse", "one huge catch", "a last catch that may take all"],
 )
 def test_hard_stocks_converge_with_no_settings(catch, index):
-    frame = pd.DataFrame({"year": range(2000, 2014), "catch": catch, "cpue": index})
+    frame = pd.DataFrame({"year": range(2000, 2000 + len(catch)), "catch": catch, "cpue": index})
     assert fishstan.fit("schaefer", frame, seed=1, progress=False).convergence().ok

@@ -70,6 +70,12 @@ def test_published_values_stand_beside_fitted_ones(zoo_fit):
         fit.refit(data=fit.data.until(1960), draws=20, progress=False).published()
 
 
+def test_a_summary_takes_variables_or_single_rows(zoo_fit):
+    assert list(zoo_fit("albacore_schaefer").summary(["K", "P[1970]"]).index) == ["K", "P[1970]"]
+    with pytest.raises(fishstan.DataError, match=r"P\[1967\]"):
+        zoo_fit("albacore_schaefer").summary("P[1]")
+
+
 def test_idata_has_calendar_years_and_the_right_log_likelihood(zoo_fit):
     idata = zoo_fit("albacore_schaefer").idata
     draw, seen = idata["posterior"].to_dataset().isel(chain=1, draw=7), idata["observed_data"]["index"]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,12 +15,12 @@ import xarray as xr
 
 from fishstan.data.read import as_stock, read_stock
 from fishstan.data.stock import Stock
-from fishstan.errors import DataError
+from fishstan.errors import DataError, DataWarning
 from fishstan.factories import starts
 from fishstan.factories.base import Assessment, Parameter
 from fishstan.factories.dynamics import Production, Values
 from fishstan.factories.observation import IndexLaw
-from fishstan.factories.process import Process
+from fishstan.factories.process import FLOOR, Process
 from fishstan.factories.variables import drawn, variable
 from fishstan.priors import LogUniform, Prior
 
@@ -197,6 +198,11 @@ class BiomassAssessment(Assessment):
                 "At these values the simulated stock or its index falls below zero, as normal errors allow. "
                 "Give a larger K or smaller variances."
             )
+        for year in self.years[:-1][p["P"][0, :-1] < 2 * FLOOR][:1]:
+            message = (
+                f"The simulated stock cannot give its catches: in {year} it has collapsed to the floor on biomass."
+            )
+            warnings.warn(message, DataWarning, stacklevel=3)
         index = self.observations.assign(value=values).pivot(index="year", columns="series", values="value")
         name = self.data.name if self.data.simulated else f"simulated {self.data.name}"
         stock = dataclasses.replace(

@@ -84,7 +84,7 @@ class Density:
         return _Named(self.lowering, self._observed)(points)
 
     def _labelled(self, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...]) -> xr.Dataset:
-        variables, coords = {}, {}
+        variables, coords = {}, dict[str, np.ndarray]()
         for name, values in arrays.items():
             named = self.model.named_vars_to_dims.get(name) or [None] * (values.ndim - len(leading))
             dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named)]

@@ -16,7 +16,7 @@ from fishstan.kernels.transport import Transport
 DRAWS, TUNE, MAX_DRAWS = 1000, 500, 20_000
 TARGETS = (0.85, 0.93, 0.98, 0.995)
 """Acceptance rates: each is tried in turn while draws diverge."""
-_FEW_PARAMETERS = 12
+_FEW_PARAMETERS, _FAIR_TRIAL = 12, 4000
 
 
 class Nuts:
@@ -51,14 +51,15 @@ class Nuts:
         return self._sample(pilot, self.tune - 8 * tenth, draws)
 
     def again(self, chains: Chains, verdict: Verdict) -> Chains | None:
-        """Start afresh with shorter steps while draws diverge; otherwise draw more."""
+        """Start afresh with shorter steps while draws diverge; otherwise draw more, if that can help."""
         tighter, tune = [target for target in TARGETS if target > self.target], self.tune // 2
         if verdict.too_divergent and tighter:
             self.target = tighter[0]
             self._stage(tune + chains.draws * self.thin)
             return self._sample(chains, tune, chains.draws)
         more = min(math.ceil(chains.draws * min(max(1.2 * verdict.shortfall, 1.5), 4)), self.most) - chains.draws
-        if more <= 0:
+        out_of_reach = verdict.shortfall <= 1 or verdict.shortfall * chains.draws > 2 * self.most
+        if more <= 0 or (out_of_reach and chains.draws >= _FAIR_TRIAL):
             return None
         self._stage(tune + more * self.thin)
         return chains.then(self._sample(chains, tune, more))

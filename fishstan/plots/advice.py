@@ -77,7 +77,7 @@ def status(tables: Mapping[str, pd.DataFrame], ax: Any = None) -> Any:
 
 def _legend(ax: Axes, count: int) -> None:
     title = "median, and 95% limits dotted" if count > 1 else None
-    ax.legend(loc="lower left", title=title, title_fontsize="small", **_LEGEND)
+    ax.legend(loc="best" if count > 1 else "lower left", title=title, title_fontsize="small", **_LEGEND)
 
 
 def _overlay(ax: Axes, tables: Mapping[str, pd.DataFrame]) -> None:

@@ -10,13 +10,14 @@ from fishstan.plots.style import GREY, band, color, drawn_on, labelled, panel, p
 
 
 def biomass(table: pd.DataFrame, label: str, Bmsy: float | None = None, ax: Axes | None = None) -> Axes:
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2} if ax is None else {}
     ax = panel(ax)
     band(ax, table, label="median, with 50% and 95% intervals")
     if Bmsy is not None:
         ax.axhline(Bmsy, color=GREY, linestyle="--", linewidth=1, label="Bmsy (median)")
     ax.set(ylabel=label, ylim=(0, None))
     year_axis(ax)
-    ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderpad=0)
+    ax.legend(frameon=False, fontsize="small", **place)
     return ax
 
 

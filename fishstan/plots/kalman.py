@@ -71,6 +71,6 @@ def histograms(errors: Mapping[str, pd.DataFrame], title: str, ax: Any = None) -
         each.set(xlabel="Estimated - true biomass", ylabel="Replications")
         if beyond := (~values.between(low, high)).sum():
             each.annotate(
-                f"{beyond} beyond the axis", (1, 0.85), xycoords="axes fraction", ha="right", fontsize="small"
+                f"{beyond} beyond\nthe axis", (1, 0.8), xycoords="axes fraction", ha="right", fontsize="small"
             )
     return drawn_on(axes)

@@ -70,8 +70,8 @@ def recoveries(tables: Mapping[Any, pd.DataFrame], home: str, ax: Any = None) ->
         residuals = _map(
             row[2], table["residual"], home, f"{cohort}: residual", "RdBu_r", colors.Normalize(-4, 4), False
         )
-    _key(counts, axes[:, :2], "Recoveries (fish); grey: no fishing", len(tables))
-    _key(residuals, axes[:, 2], "Observed less expected (SDs)", len(tables))
+    _key(counts, axes[:, :2], "Recoveries (fish)\ngrey: no fishing", len(tables))
+    _key(residuals, axes[:, 2], "Observed less\nexpected (SDs)", len(tables))
     return axes.ravel()
 
 

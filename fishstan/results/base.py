@@ -24,7 +24,7 @@ from fishstan.checks.cautions import piled_on_bounds
 from fishstan.checks.convergence import Convergence, convergence
 from fishstan.checks.summary import Table, columns, describe
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning, unknown
-from fishstan.factories.base import Assessment
+from fishstan.factories.base import Assessment, split_label
 from fishstan.inference.sampling import sample
 from fishstan.results import fit_class, storage
 
@@ -102,14 +102,23 @@ class Fit:
 
     def _select(self, names: str | Sequence[str] | None) -> xr.Dataset:
         names = self._headline() if names is None else [names] if isinstance(names, str) else list(names)
-        for name in names:
+        for name in names or [""]:
             if name not in self._posterior:
                 raise unknown("variable", name, map(str, self._posterior))
         return self._posterior[names]
 
     def summary(self, names: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Mean, sd, median, 95% equal-tailed interval and diagnostics of these variables, or of the main ones."""
-        return Table(describe(self._select(names)).join(self.convergence().table))
+        """Mean, sd, median, 95% equal-tailed interval and diagnostics of the main variables.
+
+        `names` asks for others, such as "B", or for single rows, such as "P[1967]".
+        """
+        rows = [names] if isinstance(names, str) else self._headline() if names is None else list(names)
+        table = describe(self._select(list(dict.fromkeys(split_label(row)[0] for row in rows))))
+        for row in rows:
+            if split_label(row)[1] and row not in table.index:
+                raise unknown("quantity", row, table.index)
+        shown = [label for label in table.index if label in rows or split_label(label)[0] in rows]
+        return Table(table.loc[shown].join(self.convergence().table))
 
     def convergence(self) -> Convergence:
         """`.ok`, and when printed, what failed and what to try."""

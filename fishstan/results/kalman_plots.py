@@ -47,7 +47,8 @@ class _Shared:
     def data(self, *, ax: Any = None) -> Any:
         """The catches and the indices."""
         stock = self._fit.data
-        return self._done(biomass.data(stock.catch, stock.index, self._fit._assessment.units(), ax))
+        units = self._fit._assessment.units() | {"Q": stock.index_unit or "index units"}  # as read, not divided
+        return self._done(biomass.data(stock.catch, stock.index, units, ax))
 
     def _index(self, table: pd.DataFrame, ax: Any) -> Any:
         tables = {name: table.loc[name] for name in self._fit.data.index.columns}

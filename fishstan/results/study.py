@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from fishstan.data.stock import Stock
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning, unknown

@@ -136,3 +136,8 @@ def test_pymc_predicts_from_a_fits_idata_without_drawing_any_parameter_afresh(ca
         pm.sample_posterior_predictive(fit.idata, progressbar=False, compile_kwargs={"mode": "FAST_COMPILE"})
     assert "Sampling: [index]" in caplog.text
     assert not {"tau_1[0]", "catch_errors[1967]"} & set(fit.summary().index)
+
+
+def test_a_simulated_collapse_is_not_silent():
+    with pytest.warns(fishstan.DataWarning, match="collapsed"):
+        fishstan.simulate("albacore_schaefer", truth={"K": 200, "r": 0.2, "Q": 60, "sigma2": 0.01}, seed=1)

@@ -115,7 +115,7 @@ class Card:
             }
         given, options = dict(priors or {}), dict(options or {})
         for source, target in ((chosen, stated), (options, given)):
-            for name in source.keys() & set(maker.PRIORS_AS_OPTIONS):
+            for name in [name for name in maker.PRIORS_AS_OPTIONS if name in source]:
                 if name in target:
                     raise DataError(f"{name} is given twice, as an option and among the priors.")
                 target[name] = source.pop(name)

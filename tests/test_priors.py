@@ -34,7 +34,7 @@ EACH = [
 ]
 
 
-@pytest.mark.parametrize(("prior", "law"), EACH, ids=repr)
+@pytest.mark.parametrize(("prior", "law"), EACH, ids=[prior.statement for prior, _ in EACH])
 def test_a_prior_is_the_distribution_it_states(prior, law):
     shares = np.array([0.025, 0.3, 0.975])
     np.testing.assert_allclose(prior.quantile(shares), law.ppf(shares), rtol=1e-9)

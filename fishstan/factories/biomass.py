@@ -200,7 +200,7 @@ class BiomassAssessment(Assessment):
             )
         for year in self.years[:-1][p["P"][0, :-1] < 2 * FLOOR][:1]:
             message = (
-                f"The simulated stock cannot give its catches: in {year} it has collapsed to the floor on biomass."
+                f"The simulated stock cannot give its catches: in {year} it has collapsed to the floor on P."
             )
             warnings.warn(message, DataWarning, stacklevel=3)
         index = self.observations.assign(value=values).pivot(index="year", columns="series", values="value")

@@ -131,7 +131,7 @@ def test_a_stock_that_fails_in_its_priors_or_its_fit_stops_no_other(tmp_path, mo
     summary = fit_many(TABLE[:30], tmp_path, priors_by_stock={"cod": {"K": 1}, "=1+1": small})
     assert "cannot supply the catches" in summary.loc["cod", "reason"]
     assert summary.loc["../cod", "reason"].startswith("ZeroDivisionError")
-    assert "more than the stock could give" in summary.loc["=1+1", "cautions"]
+    assert "K is piled against" in summary.loc["=1+1", "cautions"]
 
 
 @pytest.mark.parametrize(

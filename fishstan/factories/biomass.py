@@ -199,9 +199,7 @@ class BiomassAssessment(Assessment):
                 "Give a larger K or smaller variances."
             )
         for year in self.years[:-1][p["P"][0, :-1] < 2 * FLOOR][:1]:
-            message = (
-                f"The simulated stock cannot give its catches: in {year} it has collapsed to the floor on P."
-            )
+            message = f"The simulated stock cannot give its catches: in {year} it has collapsed to the floor on P."
             warnings.warn(message, DataWarning, stacklevel=3)
         index = self.observations.assign(value=values).pivot(index="year", columns="series", values="value")
         name = self.data.name if self.data.simulated else f"simulated {self.data.name}"

@@ -59,13 +59,14 @@ def _chained(g: Graph, value: int, parts: Sequence[tuple[int, _Expansion]]) -> _
 def _slopes(op: int, numbers: Sequence[float], result: float) -> tuple[float, ...]:
     a, b = np.float64(numbers[0]), np.float64(numbers[-1] if op != tape.WHERE else numbers[1])
     with np.errstate(all="ignore"):
-        common = {RECIPROCAL: -result * result, tape.EXP: result, LOG: 1 / a}
+        common = {RECIPROCAL: -result * result, LOG: 1 / a}
     return (common[op],) if op in common else tape.rare_slopes(op, a, b, result)
 
 
 def _expand(g: Graph, op: int, operands: Sequence[_Expansion], numbers: Sequence[float], result: float) -> _Expansion:
-    """Sums, products and squares are kept. Anything else, such as a log or a floor, gives way to its tangent at the
-    reference, where its operands were `numbers`. That keeps the map smooth for all values of the parameters."""
+    """A log, a floor and the like give way to their tangents at the reference, where their operands were `numbers`.
+    That keeps the map smooth for all values of the parameters. Sums, products and squares are kept, and so are exp,
+    expm1 and log1p: a tangent would give a ratio such as expm1(b x) / b a pole at b = 0."""
     a, b = operands[0], operands[-1]
     if op in (ADD, SUB):
         return _chained(g, g.apply(op, a.value, b.value), [(g.one, a), (g.constant(1 if op == ADD else -1), b)])
@@ -75,6 +76,11 @@ def _expand(g: Graph, op: int, operands: Sequence[_Expansion], numbers: Sequence
         twice = _combined(g, [(g.constant(2), a.slope)])
         curvature = {(i, j): g.apply(MUL, twice[i], a.slope[j]) for i in twice for j in twice if j <= i}
         return _Expansion(g.apply(SQUARE, a.value), _combined(g, [(a.value, twice)]), curvature)
+    if op in (tape.EXP, tape.EXPM1):
+        return _chained(g, g.apply(op, a.value), [(g.apply(tape.EXP, a.value), a)])
+    if op == tape.LOG1P:
+        safe = g.apply(MAX, a.value, g.constant(-0.99))
+        return _chained(g, g.apply(op, safe), [(g.apply(RECIPROCAL, g.apply(ADD, safe, g.one)), a)])
     slopes = _slopes(op, numbers, result)
     used = [(slope, operand, x) for slope, operand, x in zip(slopes, operands, numbers, strict=False) if slope != 0]
     value = _line(g, result - sum(slope * x for slope, _, x in used), [(each.value, slope) for slope, each, _ in used])

@@ -190,7 +190,9 @@ def test_a_bound_that_sets_the_answer_is_a_warning():
 
 def test_a_catch_that_the_stock_cannot_have_given_is_a_warning():
     with pytest.warns(fishstan.DataWarning, match="more than the stock could give"):
-        fishstan.fit("albacore_schaefer", priors={"K": 140, "r": 0.35, "sigma2": 0.0001}, **SHORT)
+        fishstan.fit(
+            "schaefer", pd.DataFrame({"year": [2000, 2001, 2002], "catch": [1, 2, 3], "cpue": [3, 2, 1]}), **SHORT
+        )
 
 
 @pytest.mark.filterwarnings("error::fishstan.DataWarning")
@@ -204,7 +206,7 @@ def test_chains_do_not_start_on_the_floor_when_k_is_too_small_to_explain_the_ind
 @pytest.mark.parametrize("name", ["schaefer", "fox", "pella_tomlinson", "delay_difference"])
 def test_every_sampler_agrees_with_nuts(late_survey, name, sampler, nuts={}):  # noqa: B006
     options = {"errors": "student_t", "catch_error": 0.1, "drift": ["cpue"], "shared_variance": True}
-    options |= DD | {"recruitment": "beverton_holt"} if name == "delay_difference" else {}
+    options |= DD | {"recruitment": "schnute"} if name == "delay_difference" else {}
     stock = dataclasses.replace(late_survey[0], catch=late_survey[0].catch.loc[2005:], index=late_survey[0].index)
     settings = SHORT | options | {"priors": {"drift_sd": HalfNormal(sd=0.02), "psi": 0.6}}
     if name not in nuts:
@@ -215,3 +217,13 @@ def test_every_sampler_agrees_with_nuts(late_survey, name, sampler, nuts={}):  #
     )
     errors = np.hypot(*(table["sd"] / np.sqrt(table["ess_bulk"]) for table in (ours, theirs)))
     assert ((ours["mean"] - theirs["mean"]).abs() / errors).max() < 4.5
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "shape", "limit"),
+    [("pella_tomlinson", {}, "m", 1), ("delay_difference", DD | {"recruitment": "schnute", "lag": 2}, "gamma", 0)],
+)
+def test_nuts_crosses_the_point_where_a_curve_is_only_a_limit(late_survey, name, options, shape, limit):
+    fit = fishstan.fit(name, late_survey[0], seed=1, progress=False, **options)
+    below = (fit.idata["posterior"][shape] < limit).mean("draw")
+    assert fit.convergence().ok and below.min() > 0.1 and below.max() < 0.9

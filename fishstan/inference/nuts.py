@@ -14,7 +14,7 @@ from fishstan.inference.settings import Settings
 from fishstan.kernels.transport import Transport
 
 DRAWS, TUNE, MAX_DRAWS = 1000, 500, 20_000
-TARGETS = (0.85, 0.93, 0.98, 0.995)
+TARGETS = (0.9, 0.96, 0.99, 0.997)
 """Acceptance rates: each is tried in turn while draws diverge."""
 _FEW_PARAMETERS, _FAIR_TRIAL = 12, 4000
 

@@ -1,8 +1,12 @@
 """Run the benchmarks and print their tables. Nothing else should be running."""
 
 import argparse
+import compileall
 import importlib
 import os
+from pathlib import Path
+
+import fishstan
 
 NAMES = ("speed", "startup", "growth", "gibbs", "kalman", "salmon", "retrospective", "batch")
 
@@ -19,7 +23,8 @@ def main() -> None:
         parser.error(f"no benchmark is called {name}")
     for variable, path in {"FISHSTAN_SWORDFISH": arguments.swordfish, "FISHSTAN_STOCKS": arguments.stocks}.items():
         if path:
-            os.environ[variable] = os.path.abspath(path)  # noqa: PTH100
+            os.environ[variable] = str(Path(path).resolve())
+    compileall.compile_dir(Path(fishstan.__file__).parent, quiet=1)  # as pip does, and an editable install may not
     for name in arguments.names or NAMES:
         table = importlib.import_module(f"benchmarks.{name}").run()
         print(f"\n{name}\n{table.to_string(index=False, float_format='{:,.3f}'.format)}", flush=True)

@@ -59,23 +59,31 @@ def _case(card: str, folder: Path) -> list[tuple[str, Any, str]]:
             cores: pd.DataFrame([_fishstan(card, cores, seed, environment) for seed in SEEDS]).median()
             for cores in (1, 2)
         }
-        plain = {cores: [_plain(card, cores, folder, environment) for _ in range(2)] for cores in (1, 2)}
+        command = {
+            cores: median(
+                python("-m", "fishstan", "fit", card, "--seed", seed, cores=cores, environment=environment).seconds
+                for seed in SEEDS
+            )
+            for cores in (1, 2)
+        }
+        plain = {cores: _plain(card, cores, folder, environment) for cores in (1, 2)}
     jags = run_jags.race(card, SWEEPS[model_name(card)], chains=2)
     jags_rate = jags.ess / jags.sampling / 2
     rows = [
         ("ESS a second on one core: fishstan", ours[1]["rate"], ""),
         ("ESS a second on one core: JAGS", jags_rate, ""),
-        ("ESS a second on one core: plain PyMC", median(race.ess / race.sampling / 1.5 for race in plain[1]), ""),
+        ("ESS a second on one core: plain PyMC", plain[1].ess / plain[1].sampling / 1.5, ""),
         ("ESS a second: fishstan / JAGS", ours[1]["rate"] / jags_rate, ">= 30"),
     ]
     for cores in (1, 2):
-        mine, script = ours[cores]["seconds"], median(race.to_a_thousand for race in plain[cores])
+        mine, script = ours[cores]["seconds"], plain[cores].to_a_thousand
         theirs = jags.to_a_thousand if cores == 2 else jags.fixed + 1000 / jags_rate
         rows += [
             (f"warm, {cores} core(s), seconds: {who}", value, "")
             for who, value in {"fishstan": mine, "JAGS": theirs, "plain PyMC": script}.items()
         ]
         rows += [
+            (f"warm, {cores} core(s): the fishstan command / JAGS", command[cores] / theirs, "<= 0.5"),
             (f"warm, {cores} core(s): fishstan / JAGS", mine / theirs, "<= 0.5"),
             (f"warm, {cores} core(s): fishstan / plain PyMC", mine / script, "<= 0.6"),
         ]
@@ -87,7 +95,7 @@ def _case(card: str, folder: Path) -> list[tuple[str, Any, str]]:
         ("peak MB: fishstan, cold", cold["megabytes"], "< 1000"),
         ("peak MB: fishstan, warm", ours[2]["megabytes"], "< 1000"),
         ("peak MB: JAGS", jags.megabytes, ""),
-        ("peak MB: plain PyMC, warm", plain[2][0].megabytes, ""),
+        ("peak MB: plain PyMC, warm", plain[2].megabytes, ""),
     ]
 
 

@@ -1,6 +1,6 @@
 import sys
 
-from fishstan.cli import main
+from fishstan.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

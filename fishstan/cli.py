@@ -1,6 +1,7 @@
 """`fishstan list | read | fit | report | batch`."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -91,6 +92,15 @@ def _batch(arguments: argparse.Namespace) -> None:
 
 
 _COMMANDS = {"list": _list, "read": _read, "fit": _fit, "report": _report, "batch": _batch}
+
+
+def program() -> int:
+    """`main`, for a process of its own. It spares the garbage collector the libraries' long-lived objects, which it
+    would otherwise search again and again as they are imported, and once more at exit."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,7 +1,9 @@
 """The front door. Heavy libraries are imported only when one of these is called."""
 
+import contextlib
+import gc
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from fishstan.card import find_card
@@ -11,6 +13,18 @@ if TYPE_CHECKING:
     import pymc as pm
 
 type Name = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Importing PyMC makes many objects and little garbage, so looking for it only adds to the wait."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def fit(
@@ -50,7 +64,8 @@ def fit(
     settings |= {"target_accept": target_accept, "max_draws": max_draws}  # type: ignore[dict-item]
     card.settings(settings)  # a mistake here is reported before the wait for imports
 
-    from fishstan.results.base import run
+    with _collector_paused():
+        from fishstan.results.base import run
 
     return run(card, data, priors, options | settings | {"cores": cores, "progress": progress})
 

@@ -15,7 +15,10 @@ def biomass(table: pd.DataFrame, label: str, Bmsy: float | None = None, ax: Axes
     band(ax, table, label="median, with 50% and 95% intervals")
     if Bmsy is not None:
         ax.axhline(Bmsy, color=GREY, linestyle="--", linewidth=1, label="Bmsy (median)")
-    ax.set(ylabel=label, ylim=(0, None))
+    ax.set_ylabel(label)
+    ax.update_datalim([(table.index[0], 0)])  # from zero, but still growing to hold whatever a user adds
+    ax.lines[-1].sticky_edges.y.append(0)
+    ax.autoscale_view()
     year_axis(ax)
     ax.legend(frameon=False, fontsize="small", **place)
     return ax

@@ -89,7 +89,7 @@ say how it treats a collapsed stock.
 {side_by_side(albacore)}
 
 Eopt is in hundreds of millions of hooks; the paper prints millions. **The mean of sigma2 is lower than printed**, as it is under JAGS, and
-we cannot say why. The paper's lower limit for MSY is also a little lower than ours or JAGS's (14.3).
+we cannot say why. The paper's interval for MSY is also a little wider than ours or JAGS's (14.3 to 23.7).
 
 {markdown(albacore.ppc()[["published", "p_value"]].rename(columns={"p_value": "fitted"}), "predictive p-value")}
 

@@ -68,9 +68,7 @@ def histograms(errors: Mapping[str, pd.DataFrame], title: str, ax: Any = None) -
         each.hist(values.clip(low, high), bins, color=color(number))
         each.axvline(0, color="black", linewidth=0.8)
         each.set_title(f"{title}, {name}, year {year}", fontsize="medium", loc="left")
-        each.set(xlabel="Estimated - true biomass", ylabel="Replications")
-        if beyond := (~values.between(low, high)).sum():
-            each.annotate(
-                f"{beyond} beyond\nthe axis", (1, 0.8), xycoords="axes fraction", ha="right", fontsize="small"
-            )
+        beyond = (~values.between(low, high)).sum()
+        clipped = f"\n(the end bars hold {beyond} from beyond)" if beyond else ""
+        each.set(xlabel=f"Estimated - true biomass{clipped}", ylabel="Replications")
     return drawn_on(axes)

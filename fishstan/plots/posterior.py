@@ -59,7 +59,11 @@ def pairs(draws: Mapping[str, np.ndarray], diverging: np.ndarray, ax: Any = None
         x, y = draws[labels[column]].ravel(), draws[labels[row + 1]].ravel()
         each.scatter(_thinned(x), _thinned(y), s=4, alpha=0.25, color=color(0), linewidths=0, rasterized=True)
         each.scatter(x[diverging.ravel()], y[diverging.ravel()], s=10, color=color(1), marker="x", linewidths=0.8)
-        each.locator_params(nbins=3)
+        for axis, values in (("x", x), ("y", y)):
+            if 0 < 300 * values.min() < values.max():  # such as a variance that may be near zero
+                each.set(**{f"{axis}scale": "log"})
+            else:
+                each.locator_params(axis=axis, nbins=3)
         each.tick_params(labelbottom=row == side - 1, labelleft=column == 0)
         each.set_xlabel(text(labels[column]).replace(" (", "\n(", 1) if row == side - 1 else "")
         each.set_ylabel(text(labels[row + 1]).replace(" (", "\n(", 1) if column == 0 else "")

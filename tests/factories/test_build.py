@@ -19,14 +19,14 @@ TWO = dataclasses.replace(ALBACORE, index=ALBACORE.index.assign(survey=ALBACORE.
 
 def test_a_pymc_user_can_extend_sample_and_predict():
     with fishstan.build("albacore_schaefer") as model:
-        pm.Normal("survey", model["B"][-1], 10, observed=80.0)
+        pm.Normal("survey", model["B"][-1], 4, observed=80.0)
         prior = pm.sample_prior_predictive(400, random_seed=1)
         idata = pm.sample(300, tune=300, chains=2, cores=1, random_seed=1, progressbar=False)
         predicted = pm.sample_posterior_predictive(idata, random_seed=1, progressbar=False)
     first = np.log(prior["prior"]["P"].sel(year=1967)) / np.sqrt(prior["prior"]["sigma2"])
     assert stats.kstest(first.values.ravel(), "norm").pvalue > 1e-4
     assert prior["prior_predictive"]["index"].shape == (1, 400, 23)
-    assert idata["posterior"]["B"].sel(year=1990).std() < 10
+    assert idata["posterior"]["B"].sel(year=1990).std() < 8  # about 20 without the survey
     assert (
         np.log(
             predicted["posterior_predictive"]["index"].median(("chain", "draw")) / ALBACORE.index["cpue"].values

@@ -95,9 +95,8 @@ def sample(
             seconds += time.perf_counter() - clock
             posterior = assessment.reported(density.dataset(chains.points))
             verdict, clock = judge(posterior, _stats(chains)), time.perf_counter()
-            enough = (
-                verdict.shortfall <= 1 and not verdict.too_divergent
-            )  # converged, or a lone chain that never can be
+            # Converged, or a lone chain that never can be.
+            enough = verdict.shortfall <= 1 and not verdict.too_divergent
             better = None if enough or settings.draws else sampler.again(chains, verdict)
             if better is None:
                 break

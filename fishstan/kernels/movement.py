@@ -23,7 +23,6 @@ from fishstan.kernels.jit import inner
 
 OFFSET = 0.01
 R_STEPS, B_STEPS = 160, 40
-NODES = (R_STEPS + 3) * (B_STEPS + 3)
 _LAST_ANGLE = math.atan(math.exp(2.3))  # arcsin(sqrt(r)) where move1 = 0, and the mean is at most 0.99995
 _SMALLEST = 1e-12  # no move on one side is impossible, so no stray fish has a likelihood of zero
 

@@ -15,6 +15,7 @@ from fishstan.factories.base import Assessment, is_number
 from fishstan.factories.kimura import KimuraKalman
 from fishstan.factories.kimura_arrays import SIGMA2, B, Problem, Q
 from fishstan.inference.mle_kimura import solve
+from fishstan.inference.settings import whole_number
 from fishstan.priors import Fixed
 from fishstan.results.base import _OUTSIDE
 from fishstan.results.kalman_tables import residual_table, understated_variances
@@ -158,8 +159,7 @@ class KalmanEstimate:
         """Biomass paths given the whole index and the estimates, a row a draw."""
         if not self._filtered:
             raise DataError("Least squares has no process error, and so one path only: see states().")
-        if not (isinstance(draws, int | np.integer) and draws > 0):
-            raise DataError(f"draws must be a whole number above 0, not {draws!r}.")
+        draws = whole_number("draws", draws, 1)
         rng = np.random.default_rng(seed)
         paths = [self._problem.states(self._solution.values, rng)["sampled"][:, 0] for _ in range(draws)]
         return pd.DataFrame(paths, columns=pd.Index(self._assessment.years, name="year")).rename_axis("draw")

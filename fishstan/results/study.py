@@ -14,6 +14,7 @@ from tqdm import tqdm
 from fishstan.data.stock import Stock
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning, unknown
 from fishstan.inference.mle_study import METHODS, PARAMETERS, Scenario, replicate, simulate
+from fishstan.inference.settings import whole_number
 
 if TYPE_CHECKING:
     from fishstan.results.kalman_plots import StudyPlots
@@ -149,9 +150,7 @@ def simulation_study(
     """
     chosen = _chosen(scenarios, settings)
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
-    for name, value, least in (("replications", replications, 1), ("seed", seed, 0)):
-        if not (isinstance(value, int | np.integer) and value >= least):
-            raise DataError(f"`{name}` must be a whole number, {least} or more, not {value!r}.")
+    replications, seed = whole_number("replications", replications, 1), whole_number("seed", seed, 0)
     runs = tqdm([(name, i) for name in chosen for i in range(replications)], disable=not progress, unit="stock")
     fits = pd.DataFrame(
         {"scenario": name, "replication": i, "parameter": PARAMETERS} | fit

@@ -33,6 +33,10 @@ def _sections(stock: "Stock") -> dict[str, list[str]]:
             f"{name}: {len(seen)} observations in {seen.index[0]}-{seen.index[-1]}, "
             f"{extent(seen, stock.index_unit)}, {with_se or 'none'} with an SE"
         )
+    for name, column in stock.covariates.items():
+        seen = column.dropna()
+        held = f"{spans(seen.index)}, {extent(seen, '')}" if len(seen) else "no values"
+        series.append(f"covariate {name}: {held}")
     read_from = [f"{use}: {column}" for use, column in stock.read_from]
     sections = {"Columns": read_from, "Series": series, "Notes": list(stock.notes)}
     return {heading: lines for heading, lines in sections.items() if lines}
@@ -42,6 +46,7 @@ def _values(stock: "Stock") -> pd.DataFrame:
     columns = [("catch", stock.catch)] + ([] if stock.catch_se is None else [("SE(log catch)", stock.catch_se)])
     for name, column in stock.index.items():
         columns += [(name, column)] + [(f"SE(log {name})", stock.se[name])] * bool(stock.se[name].count())
+    columns += [(str(name), column) for name, column in stock.covariates.items()]
     values = pd.concat([column for _, column in columns], axis="columns").sort_index()
     text = values.map(lambda value: "-" if pd.isna(value) else f"{value:.7g}").reset_index(allow_duplicates=True)
     return text.set_axis(["year", *(_printable(name) for name, _ in columns)], axis="columns")

@@ -20,10 +20,17 @@ class Choices:
     index_columns: Sequence[str] = ()
     se_columns: Mapping[str, str] = field(default_factory=dict)
     se_scale: str | None = None
+    covariate_columns: Sequence[str] = ()
     ignore_columns: Sequence[str] = ()
     stock_column: str | None = None
     first_year: int | None = None
     last_year: int | None = None
+
+    def named(self) -> list[str]:
+        """The columns that are asked for by name."""
+        single = [name for name in (self.year_column, self.stock_column) if name is not None]
+        errors = [*self.se_columns, *self.se_columns.values()]
+        return [*single, *self.catch_columns, *self.index_columns, *errors, *self.covariate_columns]
 
 
 @dataclass
@@ -53,6 +60,7 @@ class Layout:
     catch: list[str] = field(default_factory=list)
     index: list[str] = field(default_factory=list)
     se: list[str] = field(default_factory=list)
+    covariates: list[str] = field(default_factory=list)
     own_year: dict[str, str] = field(default_factory=dict)  # SPiCT gives each index a time column of its own
     labels: list[str] = field(default_factory=list)
 
@@ -64,13 +72,14 @@ def listed(names: Sequence[object]) -> str:
 def check_named(choices: Choices, tables: Sequence[Table]) -> None:
     """Every column that an argument names must be somewhere."""
     present = list(dict.fromkeys(column for table in tables for column in table.cells.columns))
-    single = [name for name in (choices.year_column, choices.stock_column) if name is not None]
-    used = [*single, *choices.catch_columns, *choices.index_columns, *choices.se_columns, *choices.se_columns.values()]
+    used = choices.named()
     for name in [*used, *choices.ignore_columns]:
         if name not in present:
             raise unknown(f"column of {' or '.join(table.source for table in tables)}", name, present)
     if both := [name for name in used if name in choices.ignore_columns]:
         raise DataError(f"{listed(both)} is in `ignore_columns` and is also asked for.")
+    if both := [name for name in choices.covariate_columns if used.count(name) > 1]:
+        raise DataError(f"{listed(both[:1])} is asked for twice. A covariate can have no other use.")
 
 
 def _kind(table: Table, column: str) -> str:
@@ -197,9 +206,11 @@ def _check_distinct(layout: Layout) -> None:
 
 def lay_out(table: Table, holds: tuple[str, ...], choices: Choices, notes: Notes) -> Layout:
     """Give every column a use, or a note that says why it has none."""
-    roles = {column: _names.role(column) for column in table.cells.columns if column not in choices.ignore_columns}
+    aside = (*choices.ignore_columns, *choices.covariate_columns)
+    roles = {column: _names.role(column) for column in table.cells.columns if column not in aside}
     stocks = sorted((c for c, role in roles.items() if role == "stock" and any(table.cells[c])), key=_names.stock_rank)
     layout = Layout(table, holds, year=_year_column(table, roles, choices.year_column, notes))
+    layout.covariates = [column for column in choices.covariate_columns if column in table.cells.columns]
     layout.stock = choices.stock_column if choices.stock_column in roles else next(iter(stocks), None)
     times = {column: role for column, role in roles.items() if role == "index year"}
     roles = {c: role for c, role in roles.items() if c not in (layout.year, layout.stock, *times)}

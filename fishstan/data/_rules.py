@@ -143,3 +143,13 @@ def checked_catch_se(catch_se: Any, catch: pd.Series) -> pd.Series | None:
     _check_spread(years, values, "the catch")
     _refuse(~np.isin(years, catch.index) & ~np.isnan(values), years, "The catch has an SE but no value for YEARS.")
     return pd.Series(values, index=years, name="catch_se").reindex(catch.index)
+
+
+def checked_covariates(covariates: Any, catch_years: np.ndarray) -> pd.DataFrame:
+    """A row for every catch year, running on either way as far as there are values."""
+    series = {} if covariates is None else _by_series(covariates, "The covariate")
+    for name, (years, values) in series.items():
+        _refuse(np.isinf(values), years, f"The covariate {name!r} is infinite in YEARS.")
+    seen = np.concatenate([catch_years, *(years for years, _ in series.values())])
+    rows = pd.Index(np.arange(seen.min(), seen.max() + 1), name="year")
+    return pd.DataFrame({name: pd.Series(values, years) for name, (years, values) in series.items()}, rows, dtype=float)

@@ -110,7 +110,7 @@ class Columns:
             raise DataError(f"{where}: the {what} for {year} is negative ({found.at[year, 'value']:g}).")
 
 
-def _catch(columns: Columns) -> pd.Series:
+def _catch(columns: Columns, covariate_years: pd.Index) -> pd.Series:
     names, source, notes = columns.layout.catch, columns.table.source, columns.notes
     fleets = {name: columns.by_year(name) for name in names}
     for name, found in fleets.items():
@@ -129,7 +129,8 @@ def _catch(columns: Columns) -> pd.Series:
                 "caught, check for a mistyped year, or shorten the series with `first_year` or `last_year`."
             )
     if len(blank := fleets[names[0]].index.difference(years)):
-        notes.say(f"{source}: no catch is given for {spans(blank)}, so catches run over {spans(years)}.", loud=True)
+        loud = not blank.isin(covariate_years).all()
+        notes.say(f"{source}: no catch is given for {spans(blank)}, so catches run over {spans(years)}.", loud=loud)
     if len(names) > 1:
         notes.say(f"{source}: the catch is the sum of {listed(names)}, as asked.")
     return pd.Series(np.sum([found["value"].reindex(years) for found in fleets.values()], axis=0), index=years)
@@ -169,10 +170,22 @@ def _se(tables: dict[str, Columns], role: str, column: str, owner: str, values: 
     return se
 
 
+def _covariates(tables: dict[str, Columns]) -> pd.DataFrame:
+    found: dict[str, pd.Series] = {}
+    for columns in tables.values():
+        for name in columns.layout.covariates:
+            values = columns.by_year(name)["value"].dropna()
+            if len(clash := (values - found.get(name, values)).dropna().loc[lambda gap: gap != 0]):
+                raise DataError(f"Two tables give the covariate {name!r}, and differ in {spans(clash.index)}.")
+            found[name] = values.combine_first(found.get(name, values))
+    return pd.DataFrame({name: found[name] for name in tables["catch"].choices.covariate_columns})
+
+
 def stock_fields(tables: dict[str, Columns], pairs: Pairs) -> dict[str, Any]:
     """The arguments of `Stock` that come from the tables."""
     catches, indices, notes = tables["catch"], tables["index"], tables["catch"].notes
-    catch = _catch(catches)
+    covariates = _covariates(tables)
+    catch = _catch(catches, covariates.index)
     if catch.index[0] < 1000:
         notes.say(f"{catches.table.source}: {spans(catch.index)} are not calendar years; used as they are.", loud=True)
     index = {name: values for name in indices.layout.index if len(values := _index(indices, name, catch.index))}
@@ -180,6 +193,7 @@ def stock_fields(tables: dict[str, Columns], pairs: Pairs) -> dict[str, Any]:
     uses = [("year", catches, [catches.layout.year]), ("catch", catches, catches.layout.catch)]
     uses += [("year of index", indices, list(dict.fromkeys(indices.layout.own_year.values())))]
     uses += [("index", indices, list(index))]
+    uses += [("covariate", columns, columns.layout.covariates) for columns in dict.fromkeys(tables.values())]
     for (kind, owner), (role, column) in pairs.items():
         if kind == "catch" and len(catches.layout.catch) > 1:
             notes.say(f"Column {column!r} was not used: the fleets' SEs do not give the SE of their sum.", loud=True)
@@ -193,4 +207,4 @@ def stock_fields(tables: dict[str, Columns], pairs: Pairs) -> dict[str, Any]:
         notes.say(f"No standard errors were found for {listed(bare)}, though other indices have them.", loud=True)
     read_from = [(use, f"{', '.join(map(repr, names))} in {of.table.source}") for use, of, names in uses if names]
     frames = {"index": pd.DataFrame(index).sort_index(), "se": pd.DataFrame(se).sort_index()}
-    return frames | {"catch": catch, "catch_se": catch_se, "read_from": tuple(read_from)}
+    return frames | {"catch": catch, "catch_se": catch_se, "covariates": covariates, "read_from": tuple(read_from)}

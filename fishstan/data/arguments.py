@@ -10,6 +10,7 @@ READ_ARGUMENTS: dict[str, tuple[str, str]] = {
     "index_columns": ("list", "the columns to use as abundance indices"),
     "se_columns": ("pairs", "for each index (or catch) column, the column of its standard errors"),
     "se_scale": ("text", "what the standard errors are: log (SE of the log), cv, percent (CV in %) or natural"),
+    "covariate_columns": ("list", "columns to keep as covariates, such as a temperature"),
     "ignore_columns": ("list", "columns to leave out"),
     "stock_column": ("text", "the column that names the stock in a long table"),
     "stock": ("text", "which stock to take from a long table"),

@@ -38,7 +38,7 @@ def read_stock(
     one DataWarning. What is ambiguous raises a DataError that names the argument that settles it:
 
     - columns: `year_column`, `catch_columns`, `sum_catches`, `index_columns`, `se_columns`, `se_scale`,
-      `ignore_columns`
+      `covariate_columns`, `ignore_columns`
     - rows: `stock_column`, `stock`, `first_year`, `last_year`
     - the file: `sheet`, `sheets`, `header_row`, `delimiter`, `decimal`, `encoding`
     - labels: `name`, `catch_unit`, `index_unit`, `simulated`
@@ -165,8 +165,7 @@ class _Reading:
         return tables
 
     def _is_column_name(self, cell: str) -> bool:
-        named = (self.choices.year_column, *self.choices.catch_columns, *self.choices.index_columns)
-        return cell.strip() in named or _names.is_familiar(cell)
+        return cell.strip() in self.choices.named() or _names.is_familiar(cell)
 
     def names(self) -> list[str]:
         """The stocks asked for, in the order of the tables."""

@@ -11,6 +11,8 @@ import pandas as pd
 from fishstan.data import _display, _rules, limits
 from fishstan.errors import DataError, unknown
 
+_NUMBERS = ("year", "catch", "catch_se", "index", "se", "covariate_year", "covariates")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stock:
@@ -19,6 +21,7 @@ class Stock:
     `catch` runs over consecutive years. `index` has a column a series and NaN where there is no observation; its
     rows are the catch years, and also the year after if that year has an observation. `se` has the same rows and
     columns: standard errors of the log index, NaN where none was given. `catch_se` is the same for the catches.
+    `covariates` has a column each, NaN in its gaps; its rows are the catch years, and run on as far as its values do.
     `notes` says whatever the reader did that was not plain reading, and `read_from` which column it put to which use.
 
     A Stock is checked whenever one is made: numbers that cannot be assessed raise a DataError.
@@ -34,6 +37,7 @@ class Stock:
     simulated: bool = False
     notes: tuple[str, ...] = ()
     read_from: tuple[tuple[str, str], ...] = ()
+    covariates: pd.DataFrame = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         for field, kind in {"name": str, "catch_unit": str, "index_unit": str, "simulated": bool}.items():
@@ -46,6 +50,7 @@ class Stock:
         index = _rules.checked_index(self.index, catch.index.to_numpy())
         se, catch_se = _rules.checked_se(self.se, index), _rules.checked_catch_se(self.catch_se, catch)
         checked = {"catch": catch, "index": index, "se": se, "catch_se": catch_se, "notes": tuple(self.notes)}
+        checked["covariates"] = _rules.checked_covariates(self.covariates, catch.index.to_numpy())
         for field, value in checked.items():
             object.__setattr__(self, field, value)
 
@@ -64,7 +69,7 @@ class Stock:
         if not isinstance(other, Stock):
             return NotImplemented
         mine, theirs = self.to_dict(), other.to_dict()
-        return all(repr(mine.get(key)) == repr(theirs.get(key)) for key in ("year", "catch", "catch_se", "index", "se"))
+        return all(repr(mine.get(key)) == repr(theirs.get(key)) for key in _NUMBERS)
 
     @property
     def years(self) -> np.ndarray:
@@ -91,8 +96,9 @@ class Stock:
         index = self.index.loc[:year].dropna(axis="columns", how="all")
         catch_se = None if self.catch_se is None else self.catch_se.loc[:year]
         se = self.se.loc[:year, index.columns]
+        cut: dict[str, Any] = {"catch": self.catch.loc[:year], "covariates": self.covariates.loc[:year]}
         try:
-            return dataclasses.replace(self, catch=self.catch.loc[:year], index=index, se=se, catch_se=catch_se)
+            return dataclasses.replace(self, index=index, se=se, catch_se=catch_se, **cut)
         except DataError as error:
             raise DataError(f"{self.name} cannot be cut off at {year}. {error}") from None
 
@@ -117,13 +123,15 @@ class Stock:
             "index": self.index.to_dict("list"),
             "se": self.se.dropna(axis="columns", how="all").to_dict("list"),
         }
+        if len(self.covariates.columns):
+            plain |= {"covariate_year": self.covariates.index.tolist(), "covariates": self.covariates.to_dict("list")}
         return plain if self.catch_se is None else plain | {"catch_se": self.catch_se.tolist()}
 
     @classmethod
     def from_dict(cls, plain: Mapping[str, Any]) -> "Stock":
         """The reverse of `to_dict`. `year`, `catch` and `index` are required."""
         labels = ("name", "catch_unit", "index_unit", "simulated", "notes")
-        keys = ("year", "catch", "catch_se", "index", "se", *labels)
+        keys = (*_NUMBERS, *labels)
         if not isinstance(plain, Mapping):
             raise DataError(f"A stock's data must be a table of year, catch and index, not {type(plain).__name__}.")
         for key in plain:
@@ -133,7 +141,9 @@ class Stock:
             raise DataError(f"The stock's data has no {' and no '.join(f'`{key}`' for key in absent)}.")
         years = _rules.whole_years(_listed(plain["year"], "`year`"), "The catch")
         catch = _rules.checked_catch(_column(plain["catch"], "`catch`", years))
+        rows = _rules.whole_years(_listed(plain.get("covariate_year", years), "`covariate_year`"), "The covariate")
         return cls(
+            covariates=_table(plain.get("covariates", {}), "covariates", rows),
             catch=catch,
             index=_table(plain["index"], "index", years),
             se=_table(plain.get("se", {}), "se", years),

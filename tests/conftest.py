@@ -1,5 +1,7 @@
 import functools
 import os
+import runpy
+import sys
 from pathlib import Path
 
 os.environ.setdefault("MPLBACKEND", "agg")
@@ -8,6 +10,31 @@ import pandas as pd
 import pytest
 
 import fishstan
+
+
+def pytest_addoption(parser):
+    parser.addoption("--shift-seeds", type=int, default=0, metavar="N", help="give every seed other draws")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "stored_draws: compares with stored draws, so --shift-seeds leaves it alone")
+    if shift := config.getoption("shift_seeds"):
+        folder = Path(__file__).parent / "seeds"
+        if Path(getattr(sys.modules.get("sitecustomize"), "__file__", "")).parent != folder:  # as in an xdist worker
+            runpy.run_path(str(folder / "sitecustomize.py"))
+        os.environ["SHIFT_SEEDS"] = str(shift)
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    shift = item.config.getoption("shift_seeds")
+    with pytest.MonkeyPatch.context() as patch:
+        if item.get_closest_marker("stored_draws"):
+            patch.setenv("SHIFT_SEEDS", "0")
+        elif shift and getattr(item.function, "is_hypothesis_test", False):
+            sys.modules["hypothesis"].seed(shift)(item.function)
+        return (yield)
 
 
 @pytest.fixture(scope="session")
@@ -43,7 +70,5 @@ def disagreements():
 @pytest.fixture(autouse=True)
 def close_figures():
     yield
-    import sys
-
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")

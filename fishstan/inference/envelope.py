@@ -32,7 +32,7 @@ def _visited(
     *arrays, memory = gibbs.Conditionals.of(density.logp, [coordinate])
     v, visited, tallies = memory.copy(), np.empty(2 * arms.MOST_POINTS), np.empty((1, 3))
     v[: len(point)] = point
-    tuning, control = np.array([[centre, spread**2, spread, 0.0]]), np.array([gibbs.ARMS, seed, 1, 0])
+    tuning, control = np.array([[centre, spread**2, spread, 0.0, 0.0]]), np.array([gibbs.ARMS, seed, 1, 0])
     gibbs.sweep(*arrays, v, tuning, control, np.empty((1, len(point))), tallies, visited)
     return visited[: int(tallies[0, 0] - tallies[0, 2])]  # after a Metropolis rejection the last is the old value again
 

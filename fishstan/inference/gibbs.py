@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import numpy as np
 
 from fishstan.inference.chains import Chains, Verdict
+from fishstan.inference.circular import angles
 from fishstan.inference.density import Density, coordinate_labels
 from fishstan.inference.progress import Progress
 from fishstan.inference.settings import Settings
@@ -30,7 +31,8 @@ class Gibbs:
         progress: Progress,
     ) -> None:
         self.density, self.settings, self.cores, self.progress = density, settings, cores, progress
-        conditionals, labels = Conditionals.of(density.logp, range(density.size)), coordinate_labels(density.shapes)
+        conditionals = Conditionals.of(density.logp, range(density.size), angles(density.model, density.shapes))
+        labels = coordinate_labels(density.shapes)
         self.sweepers = [Sweeper(density.logp, conditionals, labels, KERNELS[settings.sampler]) for _ in starts]
         self.points, self.tunings, self.rngs = (
             list(starts),

@@ -12,6 +12,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import ancestors
 
 from fishstan.errors import DataError
+from fishstan.inference.circular import angles
 from fishstan.inference.density import coordinate_labels
 from fishstan.inference.settings import whole_number
 from fishstan.kernels.gibbs import KERNELS, Conditionals, untuned
@@ -62,6 +63,7 @@ class GibbsStep(BlockedStep):
         others = [variable for variable in model.value_vars if variable not in self.vars]
         self._shapes = {variable: np.shape(point[variable.name]) for variable in [*self.vars, *others]}
         self._terms = model.logp(sum=False)
+        self._angles = angles(model, {variable.name: self._shapes[variable] for variable in self.vars})
         self._untuned = untuned(np.concatenate([np.ravel(point[name]) for name in self.var_names]))
         self.tuning = self._untuned
         self._prepare()
@@ -77,7 +79,7 @@ class GibbsStep(BlockedStep):
         )
         labels = coordinate_labels({variable.name: self._shapes[variable] for variable in self.vars})
         self._sweeper: Sweeper | None = Sweeper(
-            program, Conditionals.of(program, range(len(labels))), labels, KERNELS[self.name]
+            program, Conditionals.of(program, range(len(labels)), self._angles), labels, KERNELS[self.name]
         )
         self._prepared_for = self._data()
         self._sweeper(

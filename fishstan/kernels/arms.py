@@ -15,20 +15,27 @@ from fishstan.kernels.jit import bare
 
 LEFT, RIGHT, PEAK_X, PEAK_Y, SLOPE, MASS = range(6)
 """Its ends, its higher end and the height there, its slope, and the envelope's mass up to its right end."""
-MOST_POINTS = 100
+MOST_POINTS, GAP = 100, -1
 START = (-1.6, -0.5, 0.5, 1.6)
 """The first abscissae, in spreads from the centre."""
 
 
 @bare
 def _insert(hull: Any, n: int, bounds: Any, x: float, y: float) -> int:
-    """Add a point and return the new count. An impossible point beyond the others bounds the envelope instead."""
+    """Add a point and return the new count. An impossible point beyond the others bounds the envelope instead.
+    If the point shows a gap in the support, for which there is no envelope, the count is GAP from then on."""
+    if n == GAP:
+        return n
     if y == -math.inf:
         if n == 0 or x < hull[0, 0]:
             bounds[0] = max(bounds[0], x)
         elif x > hull[n - 1, 0]:
             bounds[1] = min(bounds[1], x)
+        else:
+            return GAP
         return n
+    if not bounds[0] <= x <= bounds[1]:
+        return GAP
     i = n
     while i > 0 and hull[i - 1, 0] > x:
         i -= 1
@@ -124,14 +131,14 @@ def arms_update(
     target: Any, site: Any, x: float, height: float, centre: float, spread: float, work: Any, correct: bool
 ) -> bool:
     """Update from x, where the log density is `height`. Without `correct` the Metropolis step is left out, which is
-    right for log-concave densities only. Returns False, with nothing decided, if no envelope could be made to fit."""
+    right for log-concave densities only. Returns False, with nothing decided, if no envelope could be made to fit.
+    `work` ends with the bounds of the coordinate, which are narrowed to any impossible points met."""
     (hull, pieces, bounds), counts, n = work, target[6], np.int64(0)
-    bounds[0], bounds[1] = -math.inf, math.inf
     for place in START:
         n = _insert(hull, n, bounds, centre + place * spread, density(target, site, centre + place * spread))
-    if n == 0:
-        return False
     for _ in range((MOST_POINTS - len(START)) // 2):
+        if n <= 0:
+            return False
         if n < 3:  # the others were impossible: look between the possible ones and the nearest bound
             edge = bounds[0] if bounds[0] > -math.inf else bounds[1]
             extra = 0.5 * (hull[0, 0] + (hull[1, 0] if n == 2 else edge))

@@ -13,8 +13,9 @@ import numpy as np
 from fishstan.kernels.jit import bare
 from fishstan.kernels.tape import run_forward
 
-EVALUATIONS, REJECTIONS, REFUSALS, STREAM = range(4)
-"""The places in `counts`: densities computed, candidates rejected, Metropolis moves refused, the random state."""
+EVALUATIONS, REJECTIONS, REFUSALS, ZEROS, STREAM = range(5)
+"""The places in `counts`: densities computed, candidates rejected, Metropolis moves refused, values found to be
+impossible, and the random state."""
 
 
 @bare
@@ -36,7 +37,10 @@ def density(target: Any, site: Any, x: float) -> float:
     counts[EVALUATIONS] += 1
     target[5][site[0]] = x
     run_forward(target[0], site[1], site[2], target[1], target[2], target[5])
-    return current(target, site)
+    height = current(target, site)
+    if height == -math.inf:
+        counts[ZEROS] += 1
+    return height
 
 
 @bare

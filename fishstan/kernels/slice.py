@@ -3,25 +3,26 @@
 import math
 from typing import Any
 
-from fishstan.kernels.conditional import REFUSALS, REJECTIONS, density, uniform
+from fishstan.kernels.conditional import REFUSALS, REJECTIONS, current, density, uniform
 from fishstan.kernels.jit import bare
 
-_MOST_STEPS, _MOST_SHRINKS = 200, 500
+MOST_STEPS, _MOST_SHRINKS = 200, 500
+_LEAPS, _SHORTEST_LEAP, _LONGEST_LEAP = 4, 0.3, 3000.0
 
 
 @bare
-def slice_update(target: Any, site: Any, x: float, height: float, width: float) -> None:
+def slice_update(target: Any, site: Any, x: float, height: float, width: float, steps: int) -> None:
     """Stepping out and shrinkage (Neal's figures 3 and 5), from x, where the log density is `height`."""
     counts = target[6]
     level = height + math.log(uniform(counts))
     left = x - width * uniform(counts)
     right = left + width
-    to_left = int(_MOST_STEPS * uniform(counts))
+    to_left = int(steps * uniform(counts))
     for _ in range(to_left):
         if density(target, site, left) <= level:
             break
         left -= width
-    for _ in range(_MOST_STEPS - 1 - to_left):
+    for _ in range(steps - 1 - to_left):
         if density(target, site, right) <= level:
             break
         right += width
@@ -34,6 +35,19 @@ def slice_update(target: Any, site: Any, x: float, height: float, width: float) 
             left = candidate
         else:
             right = candidate
+    density(target, site, x)
+
+
+@bare
+def leap(target: Any, site: Any, spread: float) -> None:
+    """Metropolis moves of every order of length, to cross gaps that the other kernels take for the end."""
+    counts, x, height = target[6], target[5][site[0]], current(target, site)
+    for _ in range(_LEAPS):
+        length = spread * _SHORTEST_LEAP * math.exp(uniform(counts) * math.log(_LONGEST_LEAP / _SHORTEST_LEAP))
+        candidate = x + (length if uniform(counts) < 0.5 else -length)
+        y = density(target, site, candidate)
+        if y - height > math.log(uniform(counts)):
+            x, height = candidate, y
     density(target, site, x)
 
 

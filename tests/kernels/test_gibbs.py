@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from fishstan import DataError
+from fishstan import ArmsStep, DataError, MetropolisStep, SliceStep
 from fishstan.kernels import arms, gibbs
 from fishstan.kernels.program import SumProgram
 from fishstan.ops.gibbs import GibbsSweep, Sweeper
@@ -16,6 +16,23 @@ from fishstan.ops.lowering import Lowering
 COPIES, ROUNDS = 500, 40
 LEVEL = 1e-4  # of each Kolmogorov-Smirnov test, on 20,000 independent draws: about four Monte Carlo errors
 TWO_PEAKS = stats.Mixture([stats.Normal(mu=-2.5, sigma=0.4), stats.Normal(mu=2, sigma=1)], weights=[0.4, 0.6])
+
+
+def normal_on(pieces, sd=1.0):
+    """(log density, quantile, cdf) of a normal that is cut down to these intervals."""
+    low, high = stats.norm(0, sd).cdf(pieces).T
+    ends = np.cumsum(high - low)
+
+    def logp(x):
+        return pt.where(sum((x > a) & (x < b) for a, b in pieces) > 0, -0.5 * (x / sd) ** 2, -np.inf)
+
+    def quantile(u):
+        piece = np.searchsorted(ends, u * ends[-1])
+        return stats.norm(0, sd).ppf(high[piece] - ends[piece] + u * ends[-1])
+
+    return logp, quantile, lambda x: (np.clip(stats.norm(0, sd).cdf(x)[..., None], low, high) - low).sum(-1) / ends[-1]
+
+
 TARGETS = {
     "skewed": (lambda x: 0.5 * x - pt.exp(x), stats.loggamma(0.5).ppf, stats.loggamma(0.5).cdf),
     "bounded": (
@@ -30,6 +47,11 @@ TARGETS = {
         TWO_PEAKS.icdf,
         TWO_PEAKS.cdf,
     ),
+    "a gap": normal_on([(-9, 0.3), (0.7, 9)]),
+    "a gap between abscissae": normal_on([(-9, -0.2), (0.3, 9)]),
+    "an island past the last abscissa": normal_on([(-2, 1), (1.7, 3)]),
+    "many islands": normal_on([(i, i + 0.45) for i in np.arange(-4, 4, 0.7)]),
+    "far islands": normal_on([(-1, 1), (29, 32)], sd=40),
 }
 
 
@@ -44,6 +66,7 @@ def after_sweeps(name, kernel, centre=0.0):
     """(p-value that the law is unchanged, share of draws that moved)"""
     (logp, quantile, cdf), rng = TARGETS[name], np.random.default_rng(0)
     sweep, tuning = sweeper(logp, kernel, COPIES), gibbs.untuned(np.full(COPIES, centre))
+    tuning[::2, gibbs.EDGES] = kernel != gibbs.ARMS_UNCORRECTED  # half of the copies leap as well
     before = quantile(rng.uniform(size=(ROUNDS, COPIES)))
     after = np.array([sweep(point, tuning, rng, thin=3)[0][0] for point in before])
     return stats.kstest(after.ravel(), cdf).pvalue, (after != before).mean()
@@ -60,6 +83,32 @@ def test_a_kernel_leaves_its_target_unchanged(name, kernel):
 @pytest.mark.parametrize("name", TARGETS)
 def test_arms_is_exact_from_abscissae_far_off(name):
     assert after_sweeps(name, gibbs.ARMS, centre=30.0)[0] > LEVEL
+
+
+@pytest.mark.parametrize("kernel", gibbs.KERNELS.values())
+@pytest.mark.parametrize("name", ["a gap", "an island past the last abscissa", "many islands", "far islands"])
+def test_chains_that_start_on_one_island_find_the_others(name, kernel):
+    (logp, _, cdf), rng, start = TARGETS[name], np.random.default_rng(0), np.full(300, -0.3)
+    sweep = sweeper(logp, kernel, len(start))
+    (point,), tuning, _ = sweep(start, gibbs.untuned(start), rng, thin=400, tune=True)
+    assert stats.kstest(sweep(point, tuning, rng, thin=600)[0][0], cdf).pvalue > LEVEL
+
+
+@pytest.mark.parametrize("step", [ArmsStep, SliceStep, MetropolisStep])
+def test_angles_are_sampled_round_the_circle(step):
+    """One peak lies across the cut at pi, one angle is all but uniform, and one is sharp."""
+    mu, kappa, rng = np.array([3.0, -1.0, -3.1]), np.array([2.0, 0.01, 200.0]), np.random.default_rng(0)
+    with pm.Model() as model:
+        pm.VonMises("angle", mu, kappa, initval=np.zeros(3))
+        stepper = step(thin=20, rng=rng)
+    point, draws = model.initial_point(), []
+    for i in range(2100):
+        stepper.tune = i < 100
+        point = stepper.step(point)[0]
+        draws.append(point["angle_circular__"])
+    offsets = (np.array(draws[100:]) - mu + np.pi) % (2 * np.pi) - np.pi
+    for column, each in zip(offsets.T, kappa, strict=True):
+        assert stats.kstest(column, stats.vonmises(each).cdf).pvalue > LEVEL
 
 
 @pytest.mark.parametrize("name", ["heavy-tailed", "two-peaked"])

@@ -10,8 +10,7 @@ LAYERS = [
     ["kernels"],
     ["ops"],
     ["factories"],
-    ["inference"],
-    ["checks"],
+    ["inference", "checks"],
     ["advice"],
     ["plots", "report"],
 ]

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
+from fishstan.checks.summary import columns
 from fishstan.errors import DataError, unknown
-from fishstan.factories.base import Assessment, split_label
-from fishstan.inference.density import Density
-from fishstan.inference.sampling import starting_points
+from fishstan.inference.circular import angles
+from fishstan.inference.density import Density, coordinate_labels
+from fishstan.inference.starts import Suggest, starting_points
 from fishstan.kernels import arms, gibbs
 from fishstan.ops.gibbs import Sweeper
 
@@ -64,24 +66,28 @@ def _frames(
     return found if len(found) <= _MOST_FRAMES else [*found[: _MOST_FRAMES - 1], found[-1]]
 
 
-def replay(assessment: Assessment, name: str | None, rng: np.random.Generator) -> tuple[list[Frame], str]:
+def replay(
+    model: pm.Model, name: str | None, rng: np.random.Generator, suggest: Suggest | None = None
+) -> tuple[list[Frame], str]:
     """Tune a chain, and replay its next update of one free variable, by default the first: (frames, label for x)."""
-    density = Density(assessment.model(), assessment.start(rng))
-    (start,) = starting_points(assessment, density, 1, rng)
-    free = density.dataset(start[None, None])[list(density.shapes)]
-    labels = [
-        f"{each}[{place}]" if values.ndim > 2 else str(each)
-        for each, values in free.items()
-        for place in (values[values.dims[-1]].to_numpy() if values.ndim > 2 else [None])
-    ]
+    density = Density(model, suggest(rng))
+    (start,) = starting_points(density, 1, rng, suggest)
+    free = density.dataset(start[None, None])
+    owners = {
+        label: each
+        for each, shape in density.shapes.items()
+        for label in (columns(free[[each]])[0] if free[each].shape[2:] == shape else coordinate_labels({each: shape}))
+    }
+    labels = list(owners)
     name = name or labels[0]
     if name not in labels:
         raise unknown("free variable", name, labels)
-    sweeper = Sweeper(density.logp, gibbs.Conditionals.of(density.logp, range(density.size)), labels, gibbs.ARMS)
+    conditionals = gibbs.Conditionals.of(density.logp, range(density.size), angles(model, density.shapes))
+    sweeper = Sweeper(density.logp, conditionals, labels, gibbs.ARMS)
     (point,), tuning, _ = sweeper(start, gibbs.untuned(start), rng, thin=_TUNE, tune=True)
     centre, variance = tuning[labels.index(name), [gibbs.CENTRE, gibbs.VARIANCE]]
     frames = _frames(density, point, labels.index(name), centre, variance**0.5, int(rng.integers(2**63)))
     if not frames:
         raise DataError(f"The envelope for {name} has a tail cut off by a bound, which this figure cannot show.")
-    transform = density.model.rvs_to_transforms[density.model[split_label(name)[0]]]
+    transform = model.rvs_to_transforms[model[owners[name]]]
     return frames, name if transform is None else f"{name}, on the sampler's {transform.name} scale"

@@ -1,25 +1,38 @@
-"""From an assessment to its `idata`, under any sampler."""
+"""From a PyMC model to converged draws, under any sampler."""
 
 import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
+from fishstan.checks.convergence import Convergence, convergence
 from fishstan.errors import DataError
 from fishstan.factories.base import Assessment
-from fishstan.inference.chains import Chains, Sampler, Verdict
+from fishstan.inference.chains import Chains, Sampler
 from fishstan.inference.density import Density
 from fishstan.inference.progress import Progress
 from fishstan.inference.settings import Settings, usable_cores
+from fishstan.inference.starts import Suggest, starting_points
 from fishstan.kernels import jit
 
-_TRIES, _MOST_NUMBERS = 50, 200_000_000
-type Judge = Callable[[xr.Dataset, xr.Dataset], Verdict]
-"""(posterior, sample_stats) -> whether they will do"""
+_MOST_NUMBERS = 200_000_000
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """`points` are the draws as `density` takes them, of shape (chain, draw, size)."""
+
+    density: Density
+    points: np.ndarray
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset
+    convergence: Convergence
 
 
 @contextlib.contextmanager
@@ -38,21 +51,6 @@ def announcing_compiles(show: bool | None) -> Iterator[None]:
         yield
     finally:
         jit.compile_listeners.remove(say)
-
-
-def starting_points(assessment: Assessment, density: Density, chains: int, rng: np.random.Generator) -> np.ndarray:
-    """A dispersed point for each chain, at which the density is finite."""
-    points: list[np.ndarray] = []
-    for _ in range(_TRIES * chains):
-        point = density.point(assessment.start(rng))
-        if np.isfinite(density.logp.total(point)):
-            points.append(point)
-        if len(points) == chains:
-            return np.array(points)
-    raise DataError(
-        f"No starting values were found at which {assessment.name} can have given these data. "
-        "Check that the priors are in the units of the data."
-    )
 
 
 def _check_size(settings: Settings, density: Density) -> None:
@@ -79,33 +77,63 @@ def _stats(chains: Chains) -> xr.Dataset:
     return xr.Dataset({name: (("chain", "draw"), values) for name, values in chains.stats.items()}, coords)
 
 
-def sample(
-    assessment: Assessment, settings: Settings, judge: Judge, cores: int | None = None, progress: bool | None = None
-) -> tuple[xr.DataTree, Any]:
-    """Sample, going on until `judge` is content unless `settings.draws` is given. Returns (idata, verdict)."""
-    start_rng, sampler_rng, predictive_rng = np.random.default_rng(settings.seed).spawn(3)
+def _judged(posterior: xr.Dataset, variables: xr.Dataset, sample_stats: xr.Dataset) -> Convergence:
+    """If every reported quantity is fixed, only the model's own variables can show whether the chains moved."""
+    varies = any(np.any(values != values[:1, :1]) for values in (each.to_numpy() for each in posterior.values()))
+    return convergence(posterior if varies else variables, sample_stats)
+
+
+def draw(
+    model: pm.Model,
+    settings: Settings,
+    *,
+    suggest: Suggest | None = None,
+    report: Callable[[xr.Dataset], xr.Dataset] | None = None,
+    rng: np.random.Generator | None = None,
+    cores: int | None = None,
+    progress: bool | None = None,
+) -> Drawn:
+    """Sample, going on until the convergence checks pass unless `settings.draws` is given.
+
+    suggest: gives natural starting values, by name, for some or all of the free variables.
+    report: turns the model's variables into the posterior that is kept, and that must converge.
+    rng: by default, one made from `settings.seed`.
+    """
+    start_rng, sampler_rng = (rng or np.random.default_rng(settings.seed)).spawn(2)
     with announcing_compiles(progress), Progress(progress) as bar:
-        density = Density(assessment.model(), assessment.start(start_rng))
+        density, cores = Density(model, suggest(start_rng)), usable_cores(cores)
         _check_size(settings, density)
-        starts = starting_points(assessment, density, settings.chains, start_rng)
-        sampler = _sampler(settings.sampler)(density, starts, settings, sampler_rng, usable_cores(cores), bar)
+        starts = starting_points(density, settings.chains, start_rng, suggest, cores)
+        sampler = _sampler(settings.sampler)(density, starts, settings, sampler_rng, cores, bar)
         clock = time.perf_counter()
         chains, rounds, seconds = sampler.first(), 1, 0.0
         while True:
             seconds += time.perf_counter() - clock
-            posterior = assessment.reported(density.dataset(chains.points))
-            verdict, clock = judge(posterior, _stats(chains)), time.perf_counter()
+            variables = density.dataset(chains.points)
+            posterior = report(variables) if report else variables
+            verdict, clock = _judged(posterior, variables, _stats(chains)), time.perf_counter()
             # Converged, or a lone chain that never can be.
             enough = verdict.shortfall <= 1 and not verdict.too_divergent
             better = None if enough or settings.draws else sampler.again(chains, verdict)
             if better is None:
                 break
             chains, rounds = better, rounds + 1
-        groups = assessment.complete(posterior, density.log_likelihood(chains.points), predictive_rng)
     record = {"sampler": settings.sampler, "rounds": rounds, "sampling_time": seconds} | sampler.record()
-    groups.setdefault("constant_data", density.constants())
-    groups["sample_stats"] = _stats(chains).assign_attrs(record)
+    return Drawn(density, chains.points, posterior, _stats(chains).assign_attrs(record), verdict)
+
+
+def sample(
+    assessment: Assessment, settings: Settings, judge: Any, cores: int | None = None, progress: bool | None = None
+) -> tuple[xr.DataTree, Convergence]:
+    """An assessment's (idata, convergence)."""
+    rng = np.random.default_rng(settings.seed)
+    hooks = {"suggest": assessment.start, "report": assessment.reported}
+    drawn = draw(assessment.model(), settings, **hooks, rng=rng, cores=cores, progress=progress)
+    with announcing_compiles(progress):
+        groups = assessment.complete(drawn.posterior, drawn.density.log_likelihood(drawn.points), rng.spawn(1)[0])
+    groups.setdefault("constant_data", drawn.density.constants())
+    groups["sample_stats"] = drawn.sample_stats
     for name, unit in assessment.units().items():
         if name in groups["posterior"]:
             groups["posterior"][name].attrs["units"] = unit
-    return xr.DataTree.from_dict(groups), verdict
+    return xr.DataTree.from_dict(groups), drawn.convergence

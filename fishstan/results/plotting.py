@@ -90,7 +90,6 @@ class Plots:
 
         The update is the next one of a short chain of its own, so any sampler's fit can show it.
         """
-        frames, label = envelope.replay(
-            self._fit._assessment, name, np.random.default_rng(whole_number("seed", seed, 0))
-        )
+        assessment, rng = self._fit._assessment, np.random.default_rng(whole_number("seed", seed, 0))
+        frames, label = envelope.replay(assessment.model(), name, rng, assessment.start)
         return self._done(samplers.envelopes(frames, label, ax))

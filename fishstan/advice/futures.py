@@ -2,15 +2,42 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fishstan.advice.draws import Draws, pooled
-from fishstan.advice.rules import Rule, State
 from fishstan.errors import DataError, unknown
+from fishstan.factories.dynamics import TINY
 
 PATHS = 20_000
 """About how many futures an option has. They add at most 0.004 to the standard error of a probability."""
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """What a rule is told at the start of `year`. Everything else is an array, with a value for each path.
+
+    `status_quo_F` is the harvest rate in the last year of the data.
+    """
+
+    year: int
+    B: np.ndarray
+    K: np.ndarray
+    last_catch: np.ndarray
+    status_quo_F: np.ndarray
+    _reference: Callable[[str], np.ndarray]
+
+    @property
+    def Bmsy(self) -> np.ndarray:
+        return self._reference("Bmsy")
+
+    @property
+    def Fmsy(self) -> np.ndarray:
+        return self._reference("Fmsy")
+
+
+type Rule = Callable[[State], Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +59,7 @@ class Futures:
     def __init__(
         self,
         parts: Sequence[Draws],
-        interim: Sequence[float],
+        interim: Sequence[Rule],
         years: int,
         rng: np.random.Generator,
         need_msy: Callable[[], None],
@@ -40,6 +67,8 @@ class Futures:
         self.parts, self.interim, self._need_msy = parts, interim, need_msy
         self.years = parts[0].years[-1] + np.arange(len(interim) + years + 1)
         self.K = pooled(parts, "K")
+        last_F = [part.C[:, -1] / np.maximum(part.P[:, -2], TINY) for part in parts]
+        self._status_quo = np.concatenate(last_F) / self.K[:, 0]
         self._noise = rng.standard_normal((len(self.years) - 1, len(self.K), 1))
 
     def reference(self, name: str) -> np.ndarray:
@@ -47,10 +76,11 @@ class Futures:
         self._need_msy()
         return pooled(self.parts, name)
 
-    def state(self, year: int, P: np.ndarray, last_catch: np.ndarray) -> State:
+    def _state(self, year: int, P: np.ndarray, last_catch: np.ndarray) -> State:
         """What a rule sees. It is given copies, so that it cannot change the futures."""
         K = self.K[:, 0]
-        return State(int(year), P * K, K.copy(), last_catch.copy(), lambda name: self.reference(name)[:, 0])
+        arrays = P * K, K.copy(), last_catch.copy(), self._status_quo.copy()
+        return State(int(year), *arrays, lambda name: self.reference(name)[:, 0])
 
     def run(self, rule: Rule) -> Paths:
         pasts = [(part.P, part.C) for part in self.parts]
@@ -58,7 +88,7 @@ class Futures:
         P = [np.maximum(np.concatenate([P[:, -1] for P, _ in pasts]), 0.0)]
         taken, short = [np.concatenate([C[:, -1] for _, C in pasts])], []
         for step, year in enumerate(self.years[:-1]):
-            asked = self.interim[step] if step < len(self.interim) else rule(self.state(year, P[-1], taken[-1]))
+            asked = (self.interim[step] if step < len(self.interim) else rule)(self._state(year, P[-1], taken[-1]))
             wanted = self._checked(asked, year)
             for number, (part, end) in enumerate(zip(self.parts, ends, strict=True)):
                 rows, (past_P, past_C) = slice(end - len(part), end), pasts[number]

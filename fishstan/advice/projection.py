@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fishstan.advice import status
-from fishstan.advice.draws import Noted, amount
-from fishstan.advice.futures import Futures
-from fishstan.advice.rules import Rule
+from fishstan.advice.draws import Noted, level
+from fishstan.advice.futures import Futures, Rule
 from fishstan.checks.summary import spread
 
 WORTH_A_NOTE = 0.01
@@ -35,6 +34,14 @@ class ProjectionTables:
             return []
         return [f"In some futures the stock cannot give the catch asked, and gives what it has: {', '.join(cases)}."]
 
+    def _largest_catches(self, chosen: Sequence[bool]) -> dict[str, float]:
+        """For each chosen option, the largest of its yearly median catches after the interim."""
+        return {
+            f"the catch under {name}": float(np.median(paths.taken[:, len(self._futures.interim) :], axis=0).max())
+            for name, paths, wanted in zip(self._names(), self._paths, chosen, strict=True)
+            if wanted
+        }
+
     def _by_year(self, rows: Any) -> Noted:
         return Noted(rows, index=self.options, columns=self.years[: len(rows[0])].tolist()).noting(self.notes)
 
@@ -44,7 +51,7 @@ class ProjectionTables:
         relative_to: "K", or "Bmsy" for B/Bmsy in the medians and the threshold.
         when: "end" for the risk in the last year; "any" for that in any year after the option's first catch.
         """
-        threshold, futures = amount("threshold", threshold), self._futures
+        threshold, futures = level("threshold", threshold, relative_to), self._futures
         table = self._by_year([np.median(futures.scaled(paths, relative_to), axis=0) for paths in self._paths])
         table["risk"] = [futures.below(paths, threshold, relative_to, when).mean() for paths in self._paths]
         return table

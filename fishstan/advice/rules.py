@@ -1,103 +1,17 @@
-"""Harvest rules: each maps the state of a stock to the catch asked of it."""
+"""From a user's keywords to harvest rules, each of which maps the state of a stock to the catch asked of it."""
 
-import html
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fishstan.advice.draws import Noted, amount
-from fishstan.checks.summary import figures
+from fishstan.advice.draws import amount, harvest_rate, level
+from fishstan.advice.futures import Rule
+from fishstan.advice.ices import IcesRule
 from fishstan.errors import DataError, unknown
 
-TRIGGER, LIMIT = 0.5, 0.3
-"""The B/Bmsy below which the ICES rule lowers F, and that below which it closes the fishery."""
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    """What a rule is told at the start of `year`. Everything else is an array, with a value for each path."""
-
-    year: int
-    B: np.ndarray
-    K: np.ndarray
-    last_catch: np.ndarray
-    _reference: Callable[[str], np.ndarray]
-
-    @property
-    def Bmsy(self) -> np.ndarray:
-        return self._reference("Bmsy")
-
-    @property
-    def Fmsy(self) -> np.ndarray:
-        return self._reference("Fmsy")
-
-
-type Rule = Callable[[State], Any]
-
-
-def ices_multiplier(B_Bmsy: np.ndarray) -> np.ndarray:
-    """F/Fmsy = min(1, B / (0.5 Bmsy)), and zero below 0.3 Bmsy."""
-    return np.where(B_Bmsy < LIMIT, 0.0, np.minimum(1.0, B_Bmsy / TRIGGER))
-
-
-def ices(stock: State) -> np.ndarray:
-    return stock.Fmsy * ices_multiplier(stock.B / stock.Bmsy) * stock.B
-
-
-@dataclass(frozen=True, repr=False)
-class IcesAdvice:
-    """`catch` is the advice for `year`: that `percentile` of the catch at the rule's F.
-
-    `B_Bmsy` and `F` are medians, and `below_trigger` and `below_limit` probabilities, at the start of that year.
-    """
-
-    year: int
-    catch: float
-    percentile: float
-    B_Bmsy: float
-    F: float
-    below_trigger: float
-    below_limit: float
-    unit: str
-    notes: tuple[str, ...]
-
-    def table(self) -> pd.DataFrame:
-        """The same figures as one row."""
-        row = {name: getattr(self, name) for name in ("catch", "B_Bmsy", "F", "below_trigger", "below_limit")}
-        return Noted(row, index=pd.Index([self.year], name="year")).noting(self.notes)
-
-    def __repr__(self) -> str:
-        said = (
-            f"ICES rule for {self.year}: a catch of {figures(self.catch)} ({self.unit}), "
-            f"which is percentile {self.percentile:g} of the catch at the rule's F.\n"
-            f"Median B/Bmsy is then {self.B_Bmsy:.2f}. It is below {TRIGGER} with probability "
-            f"{self.below_trigger:.2f}, and below {LIMIT} with probability {self.below_limit:.2f}."
-        )
-        return "\n".join([said, *(f"Note: {note}" for note in self.notes)])
-
-    def _repr_html_(self) -> str:
-        return f'<p style="white-space: pre-line">{html.escape(repr(self))}</p>'
-
-
-def ices_advice(stock: State, percentile: float, unit: str, notes: Iterable[str]) -> IcesAdvice:
-    status = stock.B / stock.Bmsy
-    return IcesAdvice(
-        year=stock.year,
-        catch=float(np.percentile(ices(stock), percentile)),
-        percentile=percentile,
-        B_Bmsy=float(np.median(status)),
-        F=float(np.median(stock.Fmsy * ices_multiplier(status))),
-        below_trigger=float(np.mean(status < TRIGGER)),
-        below_limit=float(np.mean(status < LIMIT)),
-        unit=unit,
-        notes=tuple(notes),
-    )
-
-
-# From a user's keywords to rules
+STATUS_QUO = "status_quo"
 
 _CONSTANT: dict[str, Callable[[float], Rule]] = {
     "catch": lambda value: lambda stock: value,
@@ -106,15 +20,34 @@ _CONSTANT: dict[str, Callable[[float], Rule]] = {
 }
 
 
-def amounts(name: str, given: Any) -> list[float]:
-    """A number, or a list of them, as a list."""
+def _constant(kind: str, value: float | str) -> Rule:
+    return (lambda stock: stock.status_quo_F * stock.B) if isinstance(value, str) else _CONSTANT[kind](value)
+
+
+def _value(name: str, given: Any) -> float | str:
+    if name in ("F", "interim") and isinstance(given, str):
+        if given.lower().replace(" ", "_").replace("-", "_") != STATUS_QUO:
+            raise DataError(f'{name} must be a number or "{STATUS_QUO}", not {given!r:.60}.')
+        return STATUS_QUO
+    if name == "F_Fmsy":
+        return level(name, given, "Fmsy")
+    return harvest_rate(name, given) if name == "F" else amount(name, given)
+
+
+def amounts(name: str, given: Any) -> list[Any]:
+    """A value, or a list of them, as a list. Each is a number or STATUS_QUO."""
     if given is None:
         return []
     if isinstance(given, Mapping | pd.Series | pd.DataFrame):
         hint = " For a catch that changes by year, use catch_by_year=." * (name == "catch")
         raise DataError(f"{name} must be a number or a list of numbers, not a {type(given).__name__}.{hint}")
     given = given.tolist() if isinstance(given, np.ndarray | pd.Index) else given
-    return [amount(name, each) for each in (given if isinstance(given, list | tuple | range) else [given])]
+    return [_value(name, each) for each in (given if isinstance(given, list | tuple | range) else [given])]
+
+
+def interim(given: Any) -> list[Rule]:
+    """A rule for each year between the data and the advice."""
+    return [_constant("catch", value) for value in amounts("interim", given)]
 
 
 def schedules(given: Any, first: int) -> dict[str, dict[int, float]]:
@@ -137,18 +70,26 @@ def schedules(given: Any, first: int) -> dict[str, dict[int, float]]:
     return found
 
 
-def _named(given: Any) -> list[tuple[str, Rule]]:
-    if given is None:
-        return []
-    each = given if isinstance(given, list | tuple) else [given]
-    pairs: Any = (
-        given.items() if isinstance(given, Mapping) else [(getattr(rule, "__name__", rule), rule) for rule in each]
-    )
+def _pairs(given: Any) -> list[tuple[Any, Any]]:
+    if isinstance(given, Mapping):
+        return list(given.items())
+    each = [] if given is None else given if isinstance(given, list | tuple) else [given]
+    return [(getattr(rule, "__name__", rule), rule) for rule in each]
+
+
+def has_ices(given: Any) -> bool:
+    return any(isinstance(rule, str) and rule == "ices" for _, rule in _pairs(given))
+
+
+def _named(given: Any, settings: Mapping[str, Any]) -> list[tuple[str, Rule]]:
+    ices, pairs = IcesRule.of(settings), _pairs(given)
     for _, rule in pairs:
         if isinstance(rule, str) and rule != "ices":
             raise unknown("rule", rule, ["ices"])
         if not isinstance(rule, str) and not callable(rule):
             raise DataError(f'rule must be "ices", a function of the stock, or a dict of those, not {rule!r:.60}.')
+    if settings and not has_ices(given):
+        raise DataError(f'{", ".join(settings)} can be given only with rule="ices".')
     return [
         (name if isinstance(given, Mapping) or str(name).isidentifier() else "rule", ices if rule == "ices" else rule)
         for name, rule in pairs
@@ -156,24 +97,29 @@ def _named(given: Any) -> list[tuple[str, Rule]]:
 
 
 def options(
-    constants: Mapping[str, Any], by_year: Mapping[str, Mapping[int, float]], rule: Any
-) -> tuple[pd.Index, list[Rule]]:
-    """Each option's label and rule. Constants that are all of one kind are labelled by their values."""
+    constants: Mapping[str, Any], by_year: Mapping[str, Mapping[int, float]], rule: Any, ices: Mapping[str, Any]
+) -> tuple[pd.Index, list[Rule], list[bool]]:
+    """Each option's label, its rule, and whether its catches come from the fit and not from the user.
+
+    Constants that are all of one kind are labelled by their values.
+    """
     fixed = [(kind, value) for kind, given in constants.items() for value in amounts(kind, given)]
-    others = [(name, _scheduled(catches)) for name, catches in by_year.items()] + _named(rule)
+    others = [(name, _scheduled(catches)) for name, catches in by_year.items()] + _named(rule, ices)
     if not fixed and not others:
         raise DataError("Say what to project: give catch=, F=, F_Fmsy=, catch_by_year= or rule=.")
-    if not others and len({kind for kind, _ in fixed}) == 1:
+    if not others and len({kind for kind, _ in fixed}) == 1 and ("F", STATUS_QUO) not in fixed:
         values = [value for _, value in fixed]
         whole = all(value.is_integer() and value < 2**53 for value in values)
         labels = pd.Index(values, name=fixed[0][0], dtype=int if whole else float)
     else:
-        names = [f"{kind} {value:.12g}" for kind, value in fixed] + [str(name) for name, _ in others]
+        names = [f"{kind} {'status quo' if value == STATUS_QUO else format(value, '.12g')}" for kind, value in fixed]
+        names += [str(name) for name, _ in others]
         labels = pd.Index(names, name="option")
     if labels.has_duplicates:
         twice = labels[labels.duplicated()][0]
         raise DataError(f"The option {twice} is given twice. Give each once, and name rules with a dict.")
-    return labels, [_CONSTANT[kind](value) for kind, value in fixed] + [rule for _, rule in others]
+    derived = [kind != "catch" for kind, _ in fixed] + [place >= len(by_year) for place in range(len(others))]
+    return labels, [_constant(kind, value) for kind, value in fixed] + [rule for _, rule in others], derived
 
 
 def _scheduled(catches: Mapping[int, float]) -> Rule:

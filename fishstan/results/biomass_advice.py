@@ -3,15 +3,16 @@
 import functools
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fishstan.advice import rules, status
-from fishstan.advice.draws import Draws, amount
-from fishstan.advice.futures import PATHS, Futures
+from fishstan.advice.draws import Draws, beyond_past_catches, level, percentage, probability
+from fishstan.advice.futures import PATHS, Futures, State
+from fishstan.advice.ices import IcesAdvice, IcesRule
 from fishstan.advice.projection import ProjectionTables, beside_published
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning
 from fishstan.inference.settings import whole_number
@@ -24,10 +25,16 @@ _WORTH_A_WARNING = 0.5
 """The share of futures short of their catch from which a projection warns, as well as noting it."""
 
 
+def _warn(sentences: Iterable[str], kind: type[Warning] = DataWarning) -> None:
+    for sentence in sentences:
+        warnings.warn(sentence, kind, stacklevel=2, skip_file_prefixes=_OUTSIDE)
+
+
 class Projection(ProjectionTables):
     """The result of `fit.project`: a stock's futures under each option. `notes` holds its caveats."""
 
     _source: Any
+    _excess: list[str]
 
     def plot(self, *, threshold: float | None = None, relative_to: str = "K", ax: Any = None) -> Any:
         """A fan for each option, after the stock's recent past: a panel each, or all on the one Axes given."""
@@ -49,8 +56,12 @@ class Advice(ABC):
         """A sentence for each fit behind the advice that has not converged."""
 
     @abstractmethod
+    def _cautions(self) -> list[str]:
+        """Signs that a converged answer may still be wrong."""
+
+    @abstractmethod
     def _caveats(self) -> list[str]:
-        """Whatever else a reader of the advice should know."""
+        """The cautions, and whatever else a reader of the advice should know."""
 
     @property
     @abstractmethod
@@ -58,8 +69,7 @@ class Advice(ABC):
 
     def _advice_notes(self) -> list[str]:
         """The notes that go with any advice. A failure to converge is also a warning."""
-        for sentence in (unconverged := self._unconverged()):
-            warnings.warn(sentence, ConvergenceWarning, stacklevel=2, skip_file_prefixes=_OUTSIDE)
+        _warn(unconverged := self._unconverged(), ConvergenceWarning)
         return [*unconverged, *self._caveats()]
 
     def _history(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -75,7 +85,7 @@ class Advice(ABC):
         return int(years[column]), B[:, column], F[:, column]
 
     def _futures(self, interim: Any, years: int, seed: int | None) -> Futures:
-        catches = rules.amounts("interim", interim)
+        catches = rules.interim(interim)
         whole_number("The number of interim years", len(catches), 0, _MOST_YEARS)
         rng = self._rng(_PURPOSE, None if seed is None else whole_number("seed", seed, 0))
         return Futures(self._parts(recent=True), catches, years, rng, self._need_msy)
@@ -102,16 +112,20 @@ class Advice(ABC):
         rule: Any = None,
         interim: Any = None,
         seed: int | None = None,
+        **ices: float,
     ) -> Projection:
         """Run the stock forward under each option, with process error. All options share their random numbers.
 
         catch, F, F_Fmsy: a constant catch, harvest rate or multiple of each draw's Fmsy; a list gives an option each.
+            F="status_quo" keeps each draw at its harvest rate of the last year with a catch.
         catch_by_year: {year: catch} or a Series; or for several options, a dict of those by name, or a DataFrame.
         rule: "ices", a function, or a dict of those by name. A function is called once a year with the `stock`, which
-            has `year` and the arrays `B`, `K`, `Bmsy`, `Fmsy` and `last_catch`, and returns the catch.
+            has `year` and the arrays `B`, `K`, `Bmsy`, `Fmsy`, `last_catch` and `status_quo_F`, and returns the catch.
+            Each year, "ices" sets one F from all the futures, as `ices_advice` does, and fishes each future at that F.
         years: how many years the options are fished: 5, or as many as `catch_by_year` has.
-        interim: the catch assumed in the year between the data and the advice, or a list for several years.
+        interim: the catch assumed in the year between the data and the advice, or "status_quo"; a list for several.
         seed: for other random numbers than the fit's seed gives.
+        ices: for rule="ices", the `trigger`, `limit`, `biomass_percentile` and `F_percentile` of `ices_advice`.
         """
         waiting = len(rules.amounts("interim", interim))
         by_year = rules.schedules(catch_by_year, int(self._parts()[0].years[-1]) + waiting)
@@ -119,7 +133,7 @@ class Advice(ABC):
         years = whole_number("years", max(lengths, default=5) if years is None else years, 1, _MOST_YEARS)
         if min(lengths, default=years) < years:
             raise DataError(f"catch_by_year has catches for {min(lengths)} years, and {years} are projected.")
-        labels, chosen = rules.options({"catch": catch, "F": F, "F_Fmsy": F_Fmsy}, by_year, rule)
+        labels, chosen, derived = rules.options({"catch": catch, "F": F, "F_Fmsy": F_Fmsy}, by_year, rule, ices)
         if len(labels) * (years + waiting) > _MOST_OPTION_YEARS:
             raise DataError(
                 f"{len(labels)} options over {years + waiting} years are too many to hold at once: options x years may "
@@ -127,23 +141,48 @@ class Advice(ABC):
             )
         projection = Projection(self._futures(interim, years, seed), labels, chosen, self._advice_notes())
         projection._source = self
-        for sentence in projection._shortfall_notes(_WORTH_A_WARNING):
-            warnings.warn(sentence, DataWarning, stacklevel=2, skip_file_prefixes=_OUTSIDE)
+        projection._excess = beyond_past_catches(projection._largest_catches(derived), self._parts())
+        projection.notes += projection._excess
+        _warn(projection._shortfall_notes(_WORTH_A_WARNING))
         return projection
 
-    def ices_advice(self, *, interim: Any = None, percentile: float = 35, seed: int | None = None) -> rules.IcesAdvice:
-        """The catch advised by the ICES rule for the year after the last catch, or after the `interim` catches.
+    def ices_advice(
+        self,
+        *,
+        interim: Any = None,
+        years: int = 1,
+        trigger: float = 0.5,
+        limit: float = 0.3,
+        percentile: float = 35,
+        biomass_percentile: float = 50,
+        F_percentile: float = 50,
+        seed: int | None = None,
+    ) -> IcesAdvice:
+        """The catch advised by the ICES rule for the year after the last catch, or after the `interim` years.
 
-        In each draw F = Fmsy min(1, B / (0.5 Bmsy)), and zero below 0.3 Bmsy. The advice, `.catch`, is the 35th
-        percentile of the catch at that F.
+        The rule sets one F = median Fmsy x min(1, status / trigger), which is zero if the status is below `limit`.
+        The status is the median B/Bmsy. The advice, `.catch`, is the 35th `percentile` of the catch at that F.
+
+        years: how many years to advise on, each after the earlier advice is taken. `.table()` has them all.
+        biomass_percentile: the percentile of B/Bmsy that is taken as the status.
+        F_percentile: below 50, it lowers F by the uncertainty in F/Fmsy.
         """
         self._need_msy()
-        percentile, futures = amount("percentile", percentile, 100), self._futures(interim, 0, seed)
-        paths, notes = futures.run(rules.ices), self._advice_notes()
-        if (short := paths.short.any(axis=1).mean()) >= 0.01:
-            notes.append(f"In {short:.0%} of futures the stock cannot give the interim catch.")
-        stock = futures.state(futures.years[-1], paths.P[:, -1], np.zeros(len(paths.P)))
-        return rules.ices_advice(stock, percentile, self._unit, notes)
+        fractiles = {"biomass_percentile": biomass_percentile, "F_percentile": F_percentile}
+        rule = IcesRule.of({"trigger": trigger, "limit": limit} | fractiles)
+        percentile, rows = percentage("percentile", percentile), []
+
+        def advised(stock: State) -> float:
+            rows.append(rule.advice(stock, percentile))
+            return rows[-1]["catch"]
+
+        futures = self._futures(interim, whole_number("years", years, 1, _MOST_YEARS), seed)
+        short, waiting, notes = futures.run(advised).short, len(futures.interim), self._advice_notes()
+        for what, some in (("interim", short[:, :waiting]), ("advised", short[:, waiting:])):
+            if (share := some.any(axis=1).mean()) >= 0.01:
+                notes.append(f"In {share:.0%} of futures the stock cannot give the {what} catch.")
+        _warn(excess := beyond_past_catches({"the advice": max(row["catch"] for row in rows)}, self._parts()))
+        return IcesAdvice.of(int(futures.years[waiting]), rows, rule, percentile, self._unit, notes + excess)
 
     def max_catch(
         self,
@@ -160,12 +199,14 @@ class Advice(ABC):
 
         The keywords are those of `project` and its `table`. A future in which the stock cannot give the catch counts
         as one below the threshold. If even no catch is too risky, a DataError says what the risk is then.
+        A bare number holds no notes, so each caution is a DataWarning.
         """
-        if amount("risk", risk, 1) in (0, 1):
-            raise DataError(f"risk must be a probability between 0 and 1, such as 0.05, not {risk!r}.")
+        risk, threshold = probability("risk", risk), level("threshold", threshold, relative_to)
         futures = self._futures(interim, whole_number("years", years, 1, _MOST_YEARS), seed)
         self._advice_notes()
-        return futures.max_catch(risk, amount("threshold", threshold), relative_to, when)
+        catch = futures.max_catch(risk, threshold, relative_to, when)
+        _warn([*self._cautions(), *beyond_past_catches({"the advice": catch}, self._parts())])
+        return catch
 
 
 class BiomassAdvice(BiomassCore, Advice):

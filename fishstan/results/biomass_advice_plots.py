@@ -1,12 +1,12 @@
 """`fit.plot` for the advice of a biomass fit, or of an ensemble."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fishstan.advice.draws import amount
+from fishstan.advice.draws import level
 from fishstan.checks.summary import spread
 from fishstan.plots import advice
 from fishstan.results.biomass_advice import Projection
@@ -19,7 +19,8 @@ class StatusPlots:
     _fit: Any
     _done: Callable[[Any], Any]
 
-    def _advised(self, drawn: Any) -> Any:
+    def _advised(self, drawn: Any, more: Sequence[str] = ()) -> Any:
+        advice.mark_cautions(drawn, [*self._fit._cautions(), *more])
         return self._done(advice.mark_unconverged(drawn, bool(self._fit._unconverged())))
 
     def kobe(self, year: int | None = None, *, ax: Any = None) -> Any:
@@ -54,9 +55,11 @@ class StatusPlots:
         for option, (name, short) in zip(projection.options, projection._short.items(), strict=True):
             unit = f" {self._fit._unit}" if projection.options.name == "catch" else ""
             futures[f"{name}{unit}" + f" (not met in {short:.0%})" * bool(short >= 0.01)] = table.loc[option]
-        threshold = None if threshold is None else amount("threshold", threshold)
+        threshold = None if threshold is None else level("threshold", threshold, relative_to)
         recent = spread(np.maximum(past, 0.0), pd.Index(years))
-        return self._advised(advice.fans(recent, futures, f"Biomass / {relative_to}", threshold, ax))
+        return self._advised(
+            advice.fans(recent, futures, f"Biomass / {relative_to}", threshold, ax), projection._excess
+        )
 
 
 class AdvicePlots(CorePlots, StatusPlots):

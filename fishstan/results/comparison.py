@@ -50,6 +50,9 @@ class _Several(ABC):
             if not fit.convergence().ok
         ]
 
+    def _cautions(self) -> list[str]:
+        return [f"{name}: {caution}" for name, fit in self.fits.items() for caution in fit._cautions()]
+
     def _caveats(self) -> list[str]:
         simulated = ["The data of at least one fit are simulated."] * self._simulated
         return simulated + [f"{name}: {note}" for name, fit in self.fits.items() for note in fit._caveats()]

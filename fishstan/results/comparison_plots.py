@@ -25,6 +25,9 @@ class ComparisonPlots(_OfSeveral):
     def _fits(self) -> dict[str, Any]:
         return {name + " (NOT CONVERGED)" * (not fit.convergence().ok): fit for name, fit in self._fit.fits.items()}
 
+    def _cautioned(self, drawn: Any) -> Any:
+        return self._done(advice.mark_cautions(drawn, self._fit._cautions()))
+
     def biomass(self, *, relative: bool = False, ax: Any = None) -> Any:
         """Biomass by year, or B/K if `relative`."""
         units = sorted({fit._unit for fit in self._fit.fits.values()})
@@ -32,9 +35,9 @@ class ComparisonPlots(_OfSeveral):
             raise DataError(f"These fits have different units ({', '.join(units)}). Give relative=True for B/K.")
         tables = {name: fit.biomass(relative=relative) for name, fit in self._fits().items()}
         label = "Biomass / K" if relative else style.labelled("Biomass", units[0])
-        return self._done(advice.biomasses(tables, label, ax))
+        return self._cautioned(advice.biomasses(tables, label, ax))
 
     def status(self, *, ax: Any = None) -> Any:
         """B/Bmsy and F/Fmsy by year, on two panels."""
         self._fit._need_msy()
-        return self._done(advice.status({name: fit.status() for name, fit in self._fits().items()}, ax))
+        return self._cautioned(advice.status({name: fit.status() for name, fit in self._fits().items()}, ax))

@@ -4,10 +4,10 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from fishstan.advice.draws import amount
+from fishstan.advice import ices, rules
+from fishstan.advice.draws import FAR_ABOVE_WORDS, level
 from fishstan.checks.refits import RHO_RANGE
 from fishstan.checks.summary import figures
 from fishstan.errors import DataError
@@ -19,7 +19,8 @@ from fishstan.results.biomass_refits import REFIT_SETTINGS
 
 _OPTIONS = ("catch", "F", "F_Fmsy", "catch_by_year", "rule")
 _PROJECTION = (*_OPTIONS, "years", "interim")
-SETTINGS = (*_PROJECTION, "threshold", "peels", "leave_out", *REFIT_SETTINGS)
+_ICES = ("percentile", *ices.SETTINGS)
+SETTINGS = (*_PROJECTION, *_ICES, "advice_years", "threshold", "peels", "leave_out", *REFIT_SETTINGS)
 _MULTIPLES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25)
 _P_VALUES = dict.fromkeys(("p_value", "p_bias", "p_autocorrelation", "p_normality"), ".3f")
 
@@ -29,7 +30,8 @@ def sections(
 ) -> list[Section]:
     """The projections are made first, so that a mistake in them is reported before the wait for refits."""
     options = {key: value for key in _PROJECTION if (value := settings.pop(key, None)) is not None}
-    projections = _projections(fit, options, amount("threshold", threshold))
+    advising = {key.removeprefix("advice_"): settings.pop(key) for key in (*_ICES, "advice_years") if key in settings}
+    projections = _projections(fit, options, advising, level("threshold", threshold, "K"))
     checklist = fit.checklist(peels, leave_out=leave_out, **settings).rename(index=_in_words)
     diagnostics = [
         Verdicts(list(checklist.itertuples(name=None))),
@@ -183,12 +185,16 @@ def _default_catches(catch: pd.Series) -> tuple[list[float], str]:
     )
 
 
-def _projections(fit: BiomassFit, options: dict[str, Any], threshold: float) -> Section:
+def _projections(fit: BiomassFit, options: dict[str, Any], advising: dict[str, Any], threshold: float) -> Section:
     basis, interim, first = "", options.get("interim"), fit.data.years[-1] + 1
     if not options.keys() & set(_OPTIONS):
         options["catch"], basis = _default_catches(fit.data.catch)
-    projection = fit.project(**options)
-    assumed = [figures(catch) for catch in np.ravel([] if interim is None else interim)]
+    own_rule = {key: advising[key] for key in ices.SETTINGS if key in advising and rules.has_ices(options.get("rule"))}
+    projection = fit.project(**options, **own_rule)
+    assumed = [
+        "that at status-quo F" if catch == rules.STATUS_QUO else figures(catch)
+        for catch in rules.amounts("interim", interim)
+    ]
     start = f"They start in {first + len(assumed)}, " + (
         f"after an assumed catch of {' and '.join(assumed)} from {first}." if assumed else "with no interim year."
     )
@@ -203,14 +209,15 @@ def _projections(fit: BiomassFit, options: dict[str, Any], threshold: float) -> 
         blocks.append(
             picture(draw, f"Biomass under each option. The dashed line is {threshold:g} K.", len(projection.options))
         )
-    if "MSY" in fit._posterior:
-        matrix, advice = projection.kobe_matrix(), fit.ices_advice(interim=interim)
+    if "MSY" in fit._posterior or advising:
+        matrix, advice = projection.kobe_matrix(), fit.ices_advice(interim=interim, **advising)
+        doubts = [note for note in advice.notes if note in fit._cautions() or note.startswith(FAR_ABOVE_WORDS)]
         events = {"B>Bmsy": "B > Bmsy", "F<Fmsy": "F < Fmsy", "both": "both"}
         blocks += [
             Text("Kobe II matrix", "heading"),
             *(grid(matrix[key], f"The probability of {event}.", "%") for key, event in events.items()),
             Text("The ICES rule", "heading"),
-            Text("F = Fmsy min(1, B / (0.5 Bmsy)), and zero below 0.3 Bmsy. The advice is a percentile of the catch."),
-            *map(Text, repr(advice).splitlines()),
+            *[Notice("fail", "This advice may be wrong", advice.notes)] * bool(doubts),
+            *(Text(line) for line in repr(advice).splitlines() if not (doubts and line.startswith("Note: "))),
         ]
     return Section("Projections", blocks)

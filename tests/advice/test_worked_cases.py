@@ -27,7 +27,7 @@ class Known(Advice):
     def _unconverged(self):
         return []
 
-    _caveats = _need_msy = _unconverged
+    _caveats = _cautions = _need_msy = _unconverged
 
     def _rng(self, purpose, seed=None):
         return np.random.default_rng(seed or 0)
@@ -93,7 +93,7 @@ def test_risk_and_the_largest_catch_match_the_lognormal():
 
 def test_the_largest_catch_is_on_the_edge_of_the_risk_table_in_any_unit():
     asked = {"threshold": 0.3, "when": "any"}
-    stock, in_kg = (schaefer(np.full(2000, 0.5), sigma=0.1, K=K) for K in (1e3, 1e6))
+    stock, in_kg = (schaefer(np.full(2000, 0.5), sigma=0.1, K=K, last_catch=K / 20) for K in (1e3, 1e6))
     catch = stock.max_catch(0.1, years=8, interim=90, **asked)
     risks = stock.project([catch, 1.001 * catch], 8, interim=90).table(**asked)["risk"]
     assert risks.iloc[0] <= 0.1 < risks.iloc[1]
@@ -106,7 +106,7 @@ def test_no_catch_is_safe_enough():
 
 
 def test_a_catch_that_cannot_be_taken_is_not_safe():
-    assert schaefer(0.5).max_catch(0.1, threshold=0, years=1) == pytest.approx(600, rel=1e-3)
+    assert schaefer(0.5, last_catch=300).max_catch(0.1, threshold=0, years=1) == pytest.approx(600, rel=1e-3)
 
 
 def test_risk_in_any_year_leaves_out_what_the_option_cannot_change():
@@ -133,15 +133,112 @@ def test_a_catch_beyond_the_stock_is_cut_and_said():
 
 
 def test_the_ices_rule():
-    # B:      100  149  150  200  250  500  800
-    # F:        0    0 0.12 0.16  0.2  0.2  0.2
-    # catch:    0    0   18   32   50  100  160, whose 35th percentile is a tenth of the way from 18 to 32
+    # The median B is 200, or 0.4 Bmsy, so F = 0.2 x 0.4 / 0.5. Percentile 35 of B is 155.
     advice = schaefer([0.1, 0.149, 0.15, 0.2, 0.25, 0.5, 0.8]).ices_advice()
-    assert (advice.year, advice.catch, advice.F) == (2020, pytest.approx(19.4), pytest.approx(0.16))
+    assert (advice.year, advice.catch, advice.F) == (2020, pytest.approx(0.16 * 155), pytest.approx(0.16))
     assert (advice.below_limit, advice.below_trigger) == (2 / 7, 4 / 7)
-    assert "19.40" in repr(advice)
+    assert "24.80" in repr(advice)
     later = schaefer(0.5).ices_advice(interim=400)  # which leaves 200
     assert (later.year, later.table().loc[2021, "catch"]) == (2021, pytest.approx(32))
+
+
+def test_the_limit_closes_the_fishery_only_if_the_median_is_below_it():
+    assert schaefer([0.1, 0.1, 0.16, 0.16, 0.2]).ices_advice().catch == pytest.approx(0.128 * 124)
+    assert schaefer([0.1, 0.1, 0.14, 0.4, 0.5]).ices_advice(percentile=90).catch == 0
+    assert schaefer([0.0, 0.0, 0.5]).ices_advice(trigger=0, limit=0).catch == 0
+
+
+def uncertain():
+    """(A stock whose r, K and B/K differ by draw, those three.) Last year's catch was 30, from 1.1 times that B."""
+    r, K, P = np.exp(np.random.default_rng(1).normal(np.log([[0.4], [1000], [0.19]]), 0.3, (3, 501)))
+    p = {"K": K, "r": r, "sigma2": 0 * r, "Bmsy": K / 2, "Fmsy": r / 2}
+    p = {name: values[:, None] for name, values in p.items()}
+    return Known(Draws(SCHAEFER, p, np.c_[1.1 * P, P], np.full((501, 1), 30.0), np.array([2019, 2020]))), r, K, P * K
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"trigger": 0.8, "limit": 0.1, "biomass_percentile": 30, "F_percentile": 40}, {"limit": 0.45}]
+)
+def test_years_of_advice_and_the_projected_rule_against_plain_numpy(settings):
+    stock, r, K, B = uncertain()
+    trigger, limit, p_B, p_F = (
+        {"trigger": 0.5, "limit": 0.3, "biomass_percentile": 50, "F_percentile": 50} | settings
+    ).values()
+
+    def rate(B):
+        status = np.percentile(2 * B / K, p_B)
+        return (
+            (status >= limit)
+            * min(1, status / trigger)
+            * np.median(r)
+            / 2
+            * np.percentile(r * B, p_F)
+            / np.median(r * B)
+        )
+
+    def grown(B):
+        return B + r * B * (1 - B / K)
+
+    advised = fished = grown(B) - 30 / 1.1  # an interim year at last year's harvest rate
+    advice, catches = [], []
+    for _ in range(4):
+        advice.append(np.percentile(rate(advised) * advised, 20))
+        catches.append(np.median(rate(fished) * fished))
+        advised, fished = grown(advised) - advice[-1], grown(fished) - rate(fished) * fished
+    found = stock.ices_advice(interim="status_quo", years=4, percentile=20, **settings)
+    assert found.table()["catch"].to_dict() == pytest.approx(dict(enumerate(advice, start=2021)))
+    assert found.catch == pytest.approx(advice[0]) and "in 2024" in repr(found)
+    projected = stock.project(rule="ices", years=4, interim="status_quo", **settings).catches()
+    np.testing.assert_allclose(projected.loc["ices", 2021:], catches)
+
+
+def test_status_quo_keeps_each_draws_last_harvest_rate():
+    stock, r, K, B = uncertain()
+    F = 30 / (1.1 * B)
+    B = B + r * B * (1 - B / K) - 10
+    catches = stock.project(F=["status quo", 0.1], years=1, interim=10).catches()
+    assert catches[2021].to_dict() == pytest.approx({"F status quo": np.median(F * B), "F 0.1": np.median(B) / 10})
+
+
+def test_advice_far_above_any_past_catch_is_cautioned():
+    stock = schaefer(0.9, last_catch=30)
+    with pytest.warns(
+        DataWarning, match="Far above any past catch: the advice is 180.0, and the largest on record is 30"
+    ):
+        assert "Far above" in repr(stock.ices_advice().table())
+    with pytest.warns(DataWarning, match="Far above any past catch"):
+        stock.max_catch()
+    (note,) = stock.project(170, F=[0.01, 0.2], rule="ices", catch_by_year={2020: 170}).table().attrs["notes"]
+    assert "F 0.2 is" in note and "ices is" in note and note.count("the catch under") == 2
+    assert not stock.project(F=0.01, interim=200).notes and not schaefer(0.9, last_catch=100).ices_advice().notes
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda stock: stock.ices_advice(percentile=0.35), "looks like a fraction. Give 35"),
+        (lambda stock: stock.ices_advice(biomass_percentile=0.5), "looks like a fraction"),
+        (lambda stock: stock.project(rule="ices", F_percentile=0.35), "looks like a fraction"),
+        (lambda stock: stock.ices_advice(trigger=50), "percentage, give 0.5"),
+        (lambda stock: stock.ices_advice(limit=30), "percentage, give 0.3"),
+        (lambda stock: stock.ices_advice(limit=0.6), "above the trigger"),
+        (lambda stock: stock.project(0).table(threshold=30), "percentage, give 0.3"),
+        (lambda stock: stock.project(0).table(50, relative_to="Bmsy"), "percentage, give 0.5"),
+        (lambda stock: stock.max_catch(threshold=20), "percentage, give 0.2"),
+        (lambda stock: stock.max_catch(5), "percentage, give 0.05"),
+        (lambda stock: stock.project(F=20), "percentage, give 0.2"),
+        (lambda stock: stock.project(F_Fmsy=75), "percentage, give 0.75"),
+    ],
+)
+def test_a_fraction_and_a_percentage_are_not_confused(call, message):
+    with pytest.raises(DataError, match=message):
+        call(schaefer(0.5))
+
+
+def test_unusual_values_that_can_be_meant_are_taken():
+    stock = schaefer(0.5)
+    assert stock.project(F=1, F_Fmsy=3, years=1).table(2, relative_to="Bmsy")["risk"].tolist() == [1, 1]
+    assert [stock.ices_advice(percentile=each, trigger=1).catch for each in (0, 1, 100)] == [100] * 3
 
 
 def test_kobe_quadrants_and_status():
@@ -191,6 +288,9 @@ def test_a_rule_cannot_change_the_futures():
         ({"catch_by_year": {2020: 1, 2022: 1}}, "no gap"),
         ({"catch_by_year": {2020: 1}, "interim": 3}, "from 2021"),
         ({"catch_by_year": {2020: 1}, "years": 2}, "catches for 1 years"),
+        ({"F": "current"}, "status_quo"),
+        ({"catch": 1, "trigger": 1}, "only with rule"),
+        ({"rule": "ices", "triger": 1}, "Did you mean .trigger"),
         ({"rule": "ICCAT"}, "Valid choices: ices"),
         ({"rule": lambda stock: None}, "returned None"),
         ({"rule": lambda stock: stock.B[:1]}, "shape"),

@@ -13,6 +13,7 @@ from fishstan.priors import LogNormal
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishstan.ConvergenceWarning", "ignore::fishstan.DataWarning")
 
+CASES = Path(__file__).parents[1] / "cases" / "advice"
 SHORT = {"draws": 50, "tune": 100, "chains": 2, "seed": 1, "cores": 1, "progress": False}
 GROWTH = {"M": 0.2, "rho": 0.8, "omega": 0.6}
 MODELS = {
@@ -157,3 +158,30 @@ def test_fits_are_compared_in_the_same_year_and_pooled_only_if_they_end_together
 def test_bad_weights_are_refused(fits, weights):
     with pytest.raises(DataError, match="weight"):
         fishstan.ensemble({"a": fits["fox"], "b": fits["pella"]}, weights)
+
+
+def test_every_piece_of_advice_carries_the_fits_cautions(fits, monkeypatch):
+    fit = fits["fox"]
+    monkeypatch.setattr(fit, "_cautions", lambda: ["The $index$ is ignored. Look at it."])
+    for source in (fit, fishstan.ensemble({"a": fit, "b": fits["pella"]})):
+        projection = source.project(5)
+        tables = [source.status(), source.kobe(), source.ices_advice(), source.ices_advice().table()]
+        for advice in (*tables, projection.table(), projection.kobe_matrix(), projection.catches()):
+            assert "is ignored" in repr(advice) and "is ignored" in advice._repr_html_()
+        with pytest.warns(fishstan.DataWarning, match="is ignored"):
+            source.max_catch(0.5)
+        for drawn in (source.plot.kobe(), source.plot.status(), projection.plot()):
+            assert r"The \$index\$ is ignored." in words(drawn)
+    assert "is ignored" in words(fishstan.compare([fit]).plot.status())
+    assert "Caution" in words(fit.plot.production(ax=plt.subplots(2)[1][0]))
+
+
+def test_a_stock_just_above_the_limit_is_not_closed():
+    fit = fishstan.fit("schaefer", CASES / "ices-zero-advice.csv", seed=1, progress=False)
+    posterior, advice = fit.idata["posterior"], fit.ices_advice(limit=0.25, trigger=0.5)
+    B = posterior["B"].isel(year=-1)
+    F = float(posterior["Fmsy"].median() * (B / posterior["Bmsy"]).median() / 0.5)
+    assert advice.catch == pytest.approx(F * float(B.quantile(0.35)), rel=0.002)
+    assert advice.catch == pytest.approx(51, rel=0.12)  # about four Monte Carlo errors
+    usual = fit.ices_advice()
+    assert usual.below_limit > 0.35 and usual.catch == advice.catch * (usual.B_Bmsy >= 0.3)

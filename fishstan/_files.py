@@ -1,10 +1,14 @@
-"""Where the zoo's files are, and how a file is replaced without risk to the old one."""
+"""Where the zoo's files are, and how a file is written without risk to an input or to the file that it replaces."""
 
 import contextlib
+import mmap
 import os
+import tomllib
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from fishstan.errors import DataError
 
@@ -16,8 +20,52 @@ def bundled(folder: str) -> Path:
     return packed if packed.is_dir() else package.parent / folder
 
 
-def writable(path: str | os.PathLike[str]) -> Path:
-    """The path of a file to be written, or an error that says why it cannot be."""
+@dataclass(frozen=True)
+class Kind:
+    """What is being written. It may replace only an empty file, or one whose bytes it `recognises`.
+
+    No table of data is of any such kind, so a data file is safe under any name or link, whoever read it and when.
+    """
+
+    words: str
+    recognises: Callable[[Any], bool]
+
+    def holds(self, path: Path) -> bool:
+        try:
+            if not path.is_file() or not path.stat().st_size:
+                return path.is_file()
+            with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+                return self.recognises(content)
+        except (OSError, ValueError, TypeError):
+            return False
+
+
+def _is_card(content: Any) -> bool:
+    """One that holds its own data and seed. Any other was written by hand."""
+    card = tomllib.loads(content[: 10**8].decode("utf-8-sig"))
+    return "factory" in card and "values" in card.get("data", ()) and "seed" in card.get("sampling", ())
+
+
+_REPORT_MARK = b"""content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
+FIT = Kind("a fit saved by fishstan", lambda raw: raw[:4] == b"\x89HDF" and raw.find(b"fishstan_format", 0) >= 0)
+CARD = Kind("a card that fishstan wrote", _is_card)
+REPORT = Kind("an HTML file that fishstan wrote", lambda raw: _REPORT_MARK in raw[:1000])
+
+
+def _same(one: Path, other: Any) -> bool:
+    try:
+        return isinstance(other, str | os.PathLike) and one.samefile(Path(other).expanduser())
+    except (OSError, ValueError):
+        return False
+
+
+def writable(path: str | os.PathLike[str], kind: Kind | None = None, inputs: Iterable[Any] = ()) -> Path:
+    """The path of a file to be written, or an error that says why it cannot be.
+
+    It must not be one of `inputs`, under any name. Only a file of fishstan's own, such as a cache, has no `kind`.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"Give the path of the file to write, not {path!r:.60}.")
     target = Path(path).expanduser().resolve()
     if target.is_dir():
         raise DataError(f"Cannot write {path}: it is a folder. Give a file name.")
@@ -25,13 +73,20 @@ def writable(path: str | os.PathLike[str]) -> Path:
         raise DataError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     if not os.access(target.parent, os.W_OK):
         raise DataError(f"Cannot write {path}: the folder {target.parent} is read-only.")
+    if any(_same(target, each) for each in inputs):
+        raise DataError(f"Cannot write {path}: it is also an input, and would be lost. Choose another name.")
+    if kind and target.exists() and not kind.holds(target):
+        raise DataError(
+            f"Cannot write {path}: the file already there is not {kind.words}, and would be lost. "
+            "Choose another name, or move that file."
+        )
     return target
 
 
 @contextlib.contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+def replacing(path: str | os.PathLike[str], kind: Kind | None = None, inputs: Iterable[Any] = ()) -> Iterator[Path]:
     """Yield a scratch path beside `path`, and move it into place only once it is written whole."""
-    target = writable(path)
+    target = writable(path, kind, inputs)
     scratch = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         yield scratch

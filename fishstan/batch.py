@@ -70,9 +70,13 @@ def fit_many(
     card = _with_choices(card, priors, keywords)
     stocks = _stocks(table, reading)
     by_stock = _priors_by_stock(priors_by_stock, None if reading.get("stock") else list(stocks))
-    with batch_store.opened(out) as store, Progress(progress) as bar:
+    with (
+        batch_store.opened(out, [factory, table, priors_by_stock, *reading.values()]) as store,
+        Progress(progress) as bar,
+    ):
         seed = store.seed(settings.seed)
         jobs, rows = _plan(card, stocks, by_stock, dataclasses.replace(settings, seed=seed))
+        store.claim(jobs)
         store.remember(seed)
         rows |= {job.stock: row for job in jobs if (row := store.finished(job))}
         bar.stage(f"Fitting {len(stocks)} stocks ({len(rows)} need no fit)", len(stocks))

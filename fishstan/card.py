@@ -39,6 +39,7 @@ class Card:
     published: Mapping[str, Any] = field(default_factory=dict)
     truth: Mapping[str, Any] = field(default_factory=dict)
     folder: Path = field(default=Path(), compare=False)
+    source: Path | None = field(default=None, compare=False)
 
     @classmethod
     def parse(cls, text: str, where: str, folder: Path = Path()) -> "Card":
@@ -73,7 +74,7 @@ class Card:
             raise DataError(f"Cannot read the card {path}: {error.strerror}.") from None
         except UnicodeDecodeError:
             raise DataError(f"{path} is not a card: a card is a TOML text file, saved as UTF-8.") from None
-        return cls.parse(text, str(path), folder or path.parent)
+        return dataclasses.replace(cls.parse(text, str(path), folder or path.parent), source=path.resolve())
 
     def to_toml(self) -> str:
         import tomli_w
@@ -142,6 +143,7 @@ class Card:
             sampling={key: value for key, value in dataclasses.asdict(settings).items() if value is not None},
             published=self.published if own_data else {},
             truth=self.truth if own_data else {},
+            source=self.source,
         )
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fishstan._files import writable
+from fishstan._files import CARD, FIT, REPORT, writable
 from fishstan.card import find_card, zoo_cards
 from fishstan.cli_arguments import SAMPLING_FLAGS, named, parser, reading
 from fishstan.data.arguments import READ_ARGUMENTS
@@ -45,17 +45,10 @@ def _fit(arguments: argparse.Namespace) -> None:
     card, how = find_card(arguments.name), reading(arguments)
     settings = _run_settings(arguments, [*SAMPLING_FLAGS, "cores"])
     card.settings({name: settings.get(name) for name in SAMPLING_FLAGS})
-    inputs = [
-        Path(path).resolve()
-        for path in (arguments.name, arguments.data, *map(how.get, ("catch", "index", "se")))
-        if path
-    ]
-    outputs = [writable(path) for path in (arguments.out, arguments.card) if path]  # found out now, not after sampling
-    for path in outputs:
-        if (path in inputs and path.exists()) or outputs.count(path) > 1:
-            raise DataError(
-                f"{path} is also an input or another output of this command, and would be lost. Choose another name."
-            )
+    asked = (arguments.out, FIT), (arguments.card, CARD)
+    outputs = [writable(path, kind, [card.source]) for path, kind in asked if path]  # now, not after sampling
+    if len(set(outputs)) < len(outputs):
+        raise DataError(f"--out and --card are both {outputs[0]}, so one would be lost. Choose another name.")
 
     from fishstan.results.base import run
 
@@ -69,12 +62,12 @@ def _fit(arguments: argparse.Namespace) -> None:
 
 
 def _report(arguments: argparse.Namespace) -> None:
+    out = arguments.out or Path(arguments.fit).with_suffix(".html")
+    writable(out, REPORT)
+
     from fishstan.results.base import load
 
-    fit = load(arguments.fit)
-    print(
-        f"Wrote {fit.report(arguments.out or Path(arguments.fit).with_suffix('.html'), **_run_settings(arguments, []))}"
-    )
+    print(f"Wrote {load(arguments.fit).report(out, **_run_settings(arguments, []))}")
 
 
 def _batch(arguments: argparse.Namespace) -> None:

@@ -129,4 +129,4 @@ def empirical_bayes(name: Name, data: Any = None, *, priors: Mapping[str, Any] |
     from fishstan.results.salmon_eb import estimate
 
     assessment, rest = _split(name, data, priors, settings)
-    return estimate(assessment, **rest)
+    return estimate(assessment, find_card(name).source, **rest)

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fishstan._files import replacing
+from fishstan._files import CARD, replacing
 from fishstan._version import __version__
 from fishstan.card import SAMPLING_KEYS, Card
 from fishstan.checks import classical
@@ -188,12 +188,15 @@ class Fit:
         return run(self._card, data, priors, options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file. If this is interrupted, a file already there is left whole."""
+        """Write one netCDF file. It replaces only an earlier fit, which is left whole if this is interrupted."""
         storage.write(self.idata, path)
 
     def write_card(self, path: str | os.PathLike[str]) -> None:
-        """Write a card, data and seed included, from which `fishstan.fit` repeats this fit."""
-        with replacing(path) as scratch:
+        """Write a card, data and seed included, from which `fishstan.fit` repeats this fit.
+
+        It replaces only a card that fishstan wrote, and not the one that this fit was made from.
+        """
+        with replacing(path, CARD, [self._card.source]) as scratch:
             scratch.write_text(self._card.to_toml(), encoding="utf-8")
 
     def report(self, path: str | os.PathLike[str] = "report.html", **settings: Any) -> Any:

@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from fishstan._files import replacing, writable
+from fishstan._files import REPORT, replacing, writable
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning, unknown
 from fishstan.report.page import render
 from fishstan.results.base import Fit
@@ -15,9 +15,7 @@ from fishstan.results.reporting_common import repeating, subtitle
 
 def write_report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, **settings: Any) -> Path:
     """Each kind of fit has a module `reporting_KIND`, whose `sections` takes the `SETTINGS` that it lists."""
-    target, kind = writable(path), importlib.import_module(f"{__name__}_{fit._assessment.kind}")
-    if target.exists() and target.suffix.lower() not in (".html", ".htm"):
-        raise DataError(f"{path} exists and is not an HTML file, so the report will not replace it. Give a .html name.")
+    target, kind = writable(path, REPORT), importlib.import_module(f"{__name__}_{fit._assessment.kind}")
     for key in settings.keys() - {*kind.SETTINGS, "cores", "progress"}:
         raise unknown("setting of this fit's report", key, ("title", *kind.SETTINGS))
     if not isinstance(title, str | None):
@@ -27,6 +25,6 @@ def write_report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = 
         for category in (ConvergenceWarning, DataWarning):  # the page says each of these, where it applies
             warnings.simplefilter("ignore", category)
         page = render(title or fit.name, subtitle(fit), [*kind.sections(fit, **given), repeating(fit, given)])
-    with replacing(target) as scratch:
+    with replacing(target, REPORT) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace", newline="\n")
     return target

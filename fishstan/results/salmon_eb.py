@@ -88,7 +88,7 @@ class EmpiricalBayesFit(SalmonFit):
         settings = {key: options.pop(key) for key in _SETTINGS if key in options}
         assessment = dataclasses.replace(self._card, priors=own).assess(data, priors, options)
         sampling = dataclasses.asdict(self._card.settings({key: settings.get(key) for key in SAMPLING_KEYS}))
-        return estimate(assessment, **(settings | sampling))  # type: ignore[return-value]
+        return estimate(assessment, self._card.source, **(settings | sampling))  # type: ignore[return-value]
 
 
 _SETTINGS = (*SAMPLING_KEYS, "cores", "progress", "rounds")
@@ -145,9 +145,10 @@ def _check(assessment: NewmanSalmon, quantities: list[str], settings: Mapping[st
         )
 
 
-def estimate(assessment: Any, *, rounds: int = 10, **settings: Any) -> EmpiricalBayesFit:
+def estimate(assessment: Any, source: Any = None, /, *, rounds: int = 10, **settings: Any) -> EmpiricalBayesFit:
     """Sample the cohorts under trial hyperparameters, maximise the importance-sampled likelihood, and repeat until
-    the two agree or `rounds` have been run. `settings` are the sampling settings of `fishstan.fit`."""
+    the two agree or `rounds` have been run. `settings` are the sampling settings of `fishstan.fit`, and `source`
+    the file of the card, if there is one."""
     if not isinstance(assessment, NewmanSalmon):
         raise DataError(f"Empirical Bayes is for the salmon model, not {assessment.name}.")
     hierarchy, rounds = assessment.hierarchy, whole_number("rounds", rounds, 2)
@@ -156,7 +157,8 @@ def estimate(assessment: Any, *, rounds: int = 10, **settings: Any) -> Empirical
     ]
     _check(assessment, quantities, settings)
     stated = {name: prior.to_dict() for name, prior in assessment.stated.items()}
-    card = Card(assessment.name, data={"values": assessment.data.to_dict()}, priors=stated, options=assessment.options)
+    data = {"values": assessment.data.to_dict()}
+    card = Card(assessment.name, data=data, priors=stated, options=assessment.options, source=source)
     try:
         path, gains = [_first_guess(assessment)], [np.nan]
         while len(path) < 3 or (gains[-1] >= _SETTLED and len(path) <= rounds):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from fishstan._files import replacing
+from fishstan._files import FIT, replacing
 from fishstan.errors import DataError
 
 FIT_FORMAT = 1
@@ -31,7 +31,7 @@ def _checksum(idata: xr.DataTree) -> str:
 def write(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
     stamped = idata.copy()
     stamped.attrs |= {"fishstan_format": FIT_FORMAT, "checksum": _checksum(idata)}
-    with replacing(path) as scratch:
+    with replacing(path, FIT) as scratch:
         stamped.to_netcdf(scratch, engine="h5netcdf")
 
 

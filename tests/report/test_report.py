@@ -17,6 +17,7 @@ from fishstan.errors import DataError
 from fishstan.factories import FACTORIES, factory
 from fishstan.priors import LogNormal, Normal
 from fishstan.report import page, pictures
+from fishstan.report.page import render
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::fishstan.errors.ConvergenceWarning", "ignore::fishstan.errors.DataWarning"
@@ -151,10 +152,10 @@ def test_its_card_repeats_the_fit(fit, report, tmp_path):
     ],
 )
 def test_a_mistake_leaves_the_old_report(fit, tmp_path, settings, message, unrendered):
-    (tmp_path / "old.html").write_text("old")
+    (tmp_path / "old.html").write_text(old := render("old", "", []), encoding="utf-8")
     with pytest.raises(DataError, match=message):
         fit.report(tmp_path / "old.html", **settings)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+    assert [path.read_text(encoding="utf-8") for path in tmp_path.iterdir()] == [old]
 
 
 def test_it_will_not_replace_a_saved_fit(fit, tmp_path):

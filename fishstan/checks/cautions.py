@@ -1,17 +1,25 @@
-"""Signs that a converged fit may still be wrong."""
+"""Signs that a converged fit may still be wrong. They read only draws and tables, and so suit any model."""
 
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy import special
 
 from fishstan.factories.base import split_label
-from fishstan.factories.biomass import BiomassAssessment
-from fishstan.priors import Fixed, Prior
+from fishstan.priors import Prior
 
-EDGE, PILED = 0.02, 0.2
-"""A posterior is piled on a bound when over 20% of it lies in the 2% of the prior that is next to the bound."""
-IMPOSSIBLE_CATCH = 0.1
+type Cautions = dict[str, str]
+"""A few words for a table, and the sentences that explain them."""
+type PriorDraws = Mapping[str, tuple[Prior, np.ndarray]]
+"""Each prior that is not fixed, with the posterior draws of what it is on."""
+
+EDGE, PILED, TOUCHING = 0.02, 0.2, 0.25
+FAR, THIN = 3.0, 0.1
+OVERDRAWN = 0.1
+UNEXPLAINED, MISSED, CHANCE, FEWEST = 0.5, 2.0, 0.01, 5
+_ENOUGH_DRAWS = 400
 
 
 def prior_quantity(name: str, posterior: xr.Dataset) -> np.ndarray | None:
@@ -30,35 +38,96 @@ def prior_quantity(name: str, posterior: xr.Dataset) -> np.ndarray | None:
     return np.sqrt(values.to_numpy()).ravel() if squared else values.to_numpy().ravel()
 
 
-def piled_on_bounds(priors: Mapping[str, Prior], posterior: xr.Dataset) -> list[str]:
-    """A sentence for each parameter whose posterior is pressed against a bound of its prior other than zero."""
-    found = []
-    for name, prior in priors.items():
-        draws = None if isinstance(prior, Fixed) else prior_quantity(name, posterior)
-        if draws is None:
-            continue
+def _touches(draws: np.ndarray, bound: float) -> bool:
+    """Whether the nearest twentieth of the draws come within a quarter of the median's distance from the bound, as
+    they do within two sds of a normal's peak. Distance is in the log, if it can be, so that 1e-30 is far from 1e-3."""
+    distance = np.abs(np.log(draws / bound) if min(bound, draws.min()) > 0 else draws - bound)
+    nearest, middle = np.quantile(distance, [0.05, 0.5])
+    return bool(nearest <= TOUCHING * middle)
+
+
+def piled_on_bounds(priors: PriorDraws) -> Cautions:
+    """Posteriors that touch a bound other than zero, and have over 20% in the 2% of the prior that is next to it."""
+    found = {}
+    for name, (prior, draws) in priors.items():
         low, high = prior.interval(1 - 2 * EDGE)
-        for side, bound, share in zip(
-            ("lower", "upper"), prior.support, ((draws < low).mean(), (draws > high).mean()), strict=True
-        ):
-            if share > PILED and np.isfinite(bound) and bound != 0:
-                found.append(
+        for side, bound, near in zip(("lower", "upper"), prior.support, (draws < low, draws > high), strict=True):
+            if near.mean() > PILED and np.isfinite(bound) and bound != 0 and _touches(draws, bound):
+                found[f"{name} piled on a bound"] = (
                     f"{name} is piled against its prior's {side} bound, {bound:g}: "
                     "the bound is setting the answer, not the data."
                 )
     return found
 
 
-def impossible_catches(assessment: BiomassAssessment, p: Mapping[str, np.ndarray]) -> list[str]:
-    """A sentence if, in many draws, some year's catch is more than the stock had to give."""
-    with np.errstate(invalid="ignore"):
-        beyond = p["C"] > assessment.process.dynamics.available(p, p["P"][:, :-1]) * p["K"]
-    share = beyond.any(axis=1).mean()
-    if share <= IMPOSSIBLE_CATCH:
-        return []
-    year = assessment.years[beyond.mean(axis=0).argmax()]
-    return [
-        f"In {share:.0%} of draws a catch (most often that of {year}) is more than the stock could give, "
-        "and only process error or the floor on biomass keeps the stock alive. Do not trust K or MSY: "
-        "check the catches, and the priors on K and productivity."
-    ]
+def _thin_at(prior: Prior, value: float) -> bool:
+    """Whether the prior's density is under a tenth of its peak, for the value and for its log alike. It is not at the
+    ends of a flat or vague prior, nor near zero under a half-normal: those are no tails."""
+    probabilities = special.ndtr(np.linspace(-6, 6, 97))
+    with np.errstate(all="ignore"):
+        edges = prior.quantile(probabilities)
+        densities = np.diff(probabilities) / np.diff([edges, np.log(edges) if edges[0] >= 0 else edges])
+    peaks = np.nan_to_num(densities, posinf=0).max(axis=1)
+    return bool(np.all(densities[:, np.searchsorted(edges[1:-1], value)] < THIN * peaks))
+
+
+def far_in_tails(priors: PriorDraws) -> Cautions:
+    """Posteriors whose median is as far into a tail of the prior as three sds are into a normal's."""
+    found = {}
+    for name, (prior, draws) in priors.items():
+        median, (low, high) = float(np.median(draws)), prior.interval(special.erf(FAR / 2**0.5))
+        if not low <= median <= high and _thin_at(prior, median):
+            found[f"{name} far in its prior's tail"] = (
+                f"{name} is far out in its prior's tail: its median is {median:.3g}, and 95% of the prior is from "
+                f"{prior.quantile(0.025):.3g} to {prior.quantile(0.975):.3g}. The prior and the data disagree, so one "
+                "of them, or the model, is wrong."
+            )
+    return found
+
+
+def harvest_above_one(years: np.ndarray, B: np.ndarray, C: np.ndarray) -> Cautions:
+    """Catches above the biomass in over a tenth of draws. `B` is by (draw, year), and `C` is too, or by year."""
+    above = B < C
+    share = above.any(axis=1).mean()
+    if share <= OVERDRAWN:
+        return {}
+    return {
+        "harvest rate above 1": (
+            f"In {share:.0%} of draws a harvest rate (most often that of {years[above.mean(axis=0).argmax()]}) is "
+            "above 1: the catch is more than the stock could give from the biomass at the start of the year. Do not "
+            "trust K, MSY or F: check the catches and their unit, and the priors on size, productivity and "
+            "catchability."
+        )
+    }
+
+
+def _chance_of_so_smooth(errors: np.ndarray) -> float:
+    """The p-value of von Neumann's ratio, from the beta law that has its mean and variance under normal noise."""
+    n, ratio = len(errors), np.sum(np.diff(errors) ** 2) / np.sum((errors - errors.mean()) ** 2)
+    shape = ((n * n - 1) / (n - 2) - 1) / 2
+    return float(special.betainc(shape, shape, ratio / 4))
+
+
+def ignored_indices(observations: pd.DataFrame, expected: np.ndarray) -> Cautions:
+    """Indices with a swing that the fit takes for noise. `observations` has `series`, `year` and `value`, and
+    `expected` is by (draw, observation).
+
+    The errors hold over half the variance of the log index, span over a factor of two, and are too smooth for noise.
+    """
+    fitted = np.median(expected[:: max(1, len(expected) // _ENOUGH_DRAWS)], axis=0)
+    series, years, values = (observations[column].to_numpy() for column in ("series", "year", "value"))
+    names, found = pd.unique(series), {}
+    for name in names:
+        own = np.flatnonzero((series == name) & (fitted > 0) & (values > 0))
+        own = own[np.argsort(years[own])]
+        errors = np.log(values[own] / fitted[own])
+        if len(own) < FEWEST or errors.var() <= UNEXPLAINED * np.log(values[own]).var():
+            continue
+        if np.ptp(errors) > np.log(MISSED) and _chance_of_so_smooth(errors) < CHANCE / len(names):
+            found[f"{name} ignored"] = (
+                f"The index {name} is being treated as noise: it moves by a factor of "
+                f"{values[own].max() / values[own].min():.1f} over runs of years that the fit does not follow. Status "
+                "and advice do not reflect it. Look at fit.plot.index(), and allow more process error or less "
+                "observation error if the index is to be believed."
+            )
+    return found

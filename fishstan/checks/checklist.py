@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from fishstan.checks.cautions import Cautions
 from fishstan.checks.convergence import MAX_R_HAT, Convergence
 from fishstan.checks.influence import SENSITIVE
 from fishstan.checks.refits import NONE_LEFT_OUT, RHO_RANGE, Retrospective, overall_mase
@@ -16,11 +17,21 @@ type Verdict = tuple[str, str]
 
 PEAK_RANGE, WIDEST, MOVED, SURPRISING_YEARS = (0.1, 0.9), 10.0, 0.2, 0.1
 
+NO_CAUTION = {
+    "prior_bounds": "No parameter is piled against a bound.",
+    "prior_tails": "No parameter is far out in its prior's tail.",
+    "catches": "Every year's catch is less than the biomass.",
+    "indices_followed": "No index has a swing that is treated as noise.",
+}
+"""The checks that can give a caution, and what each says when it gives none."""
+
 MEANINGS = {
     "convergence": "Unless the sampler has converged, no other number can be relied on.",
     "chains_agree": "Chains that start far apart and end apart have found different stories for the same data.",
     "prior_bounds": "An estimate pressed against a prior's bound is set by that bound and not by the data.",
-    "catches": "A stock that could not have given its catches is kept alive only by process error.",
+    "prior_tails": "An estimate that its prior all but rules out is a compromise that neither prior nor data supports.",
+    "catches": "A stock smaller than its catch is kept alive only by that year's growth or by process error.",
+    "indices_followed": "A fit that takes an index for noise gets its status from the priors and the other data.",
     "residuals": "Long runs of residuals of one sign mean that the model misses a trend in that index.",
     "one_step_ahead": "If the model is right, its errors in predicting each next observation are independent noise.",
     "predictive": "Data simulated from the fitted model should look like the real data.",
@@ -72,12 +83,13 @@ def not_run(reason: str) -> Verdict:
     return "warn", f"Not run: {reason}"
 
 
-def _doubting(verdict: Verdict, converged: pd.Series, what: str) -> Verdict:
-    """A check that rests on a fit that did not converge does not pass."""
-    if converged.all():
-        return verdict
-    doubt = f"{verdict[1]} Not converged: {what} {_listed(converged.index[~converged])}."
-    return "fail" if verdict[0] == "fail" else "warn", doubt
+def _doubting(verdict: Verdict, fits: pd.DataFrame, what: str) -> Verdict:
+    """A check that rests on a fit that did not converge, or that has a caution, does not pass."""
+    unconverged = fits.index[~fits["converged"]]
+    doubts = [f"Not converged: {what} {_listed(unconverged)}."] if len(unconverged) else []
+    for cautions, alike in fits[fits["cautions"] != ""].groupby("cautions", sort=False):
+        doubts.append(f"Caution for {what} {_listed(alike.index)}: {cautions}.")
+    return "warn" if doubts and verdict[0] == "pass" else verdict[0], " ".join([verdict[1], *doubts])
 
 
 def convergence(checked: Convergence) -> Verdict:
@@ -92,8 +104,8 @@ def chains_agree(checked: Convergence) -> Verdict:
     return result, f"Among {checked.chains} chains from dispersed starts, the largest R-hat is {worst:.3f}."
 
 
-def cautioned(cautions: list[str], otherwise: str) -> Verdict:
-    return ("fail", " ".join(cautions)) if cautions else ("pass", otherwise)
+def cautioned(check: str, cautions: Cautions) -> Verdict:
+    return ("fail", " ".join(cautions.values())) if cautions else ("pass", NO_CAUTION[check])
 
 
 def residuals(table: pd.DataFrame) -> Verdict:
@@ -140,7 +152,7 @@ def retrospective(found: Retrospective) -> Verdict:
         if len(outside)
         else ("pass", f"{peels} between {rho.min():+.2f} and {rho.max():+.2f}.")
     )
-    return _doubting(verdict, found.paths["converged"].groupby(level="peel").all(), "peel")
+    return _doubting(verdict, found.paths.groupby(level="peel").first(), "peel")
 
 
 def hindcast(table: pd.DataFrame) -> Verdict:
@@ -148,7 +160,7 @@ def hindcast(table: pd.DataFrame) -> Verdict:
     result = "pass" if (each["mase"] < 1).all() else "warn"
     overall = f" Over all indices it is {overall_mase(table):.2f}." if len(each) > 1 else ""
     verdict = result, f"MASE, which should be below 1: {_values(each['mase'], '.2f')}.{overall}"
-    return _doubting(verdict, each["converged"], "peels that forecast")
+    return _doubting(verdict, each, "peels that forecast")
 
 
 def leave_one_index_out(table: pd.DataFrame) -> Verdict:
@@ -156,7 +168,7 @@ def leave_one_index_out(table: pd.DataFrame) -> Verdict:
     change = (table[status] / table.loc[NONE_LEFT_OUT, status] - 1).drop(NONE_LEFT_OUT).stack().dropna()
     name, quantity = place = change.abs().idxmax()
     finding = f"The largest change in the last year is {change[place]:+.0%} in {quantity}, without {name}."
-    return _doubting(("warn" if abs(change[place]) > MOVED else "pass", finding), table["converged"], "the fit without")
+    return _doubting(("warn" if abs(change[place]) > MOVED else "pass", finding), table, "the fit without")
 
 
 def production_curve(peak: float | None) -> Verdict:

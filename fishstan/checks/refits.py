@@ -1,11 +1,12 @@
 """What changes when years or indices are left out: the retrospective, the hindcast and leave-one-index-out."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from fishstan.checks.cautions import Cautions
 from fishstan.checks.residuals import POOLED, by_series, log_error
 from fishstan.checks.summary import Table, spread
 from fishstan.factories.biomass import BiomassAssessment
@@ -23,6 +24,11 @@ def status_draws(p: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return found
 
 
+def _joined(cautions: Iterable[str]) -> str:
+    """Cautions, or lists of them made here, as one list with no repeats."""
+    return "; ".join(dict.fromkeys(label for each in cautions for label in each.split("; ") if label))
+
+
 @dataclass(frozen=True, eq=False)
 class Digest:
     """What these checks keep of a fit, in place of its draws."""
@@ -33,28 +39,37 @@ class Digest:
     """The median of each index expected in the year after the last catch."""
     last_year: int
     converged: bool
+    cautions: Cautions = field(default_factory=dict)
 
     @classmethod
-    def of(cls, assessment: BiomassAssessment, p: Mapping[str, np.ndarray], converged: bool) -> "Digest":
+    def of(
+        cls, assessment: BiomassAssessment, p: Mapping[str, np.ndarray], converged: bool, cautions: Cautions
+    ) -> "Digest":
         years, names = pd.Index(assessment.data.years, name="year"), assessment.data.index.columns
         paths = pd.concat({name: spread(draws, years) for name, draws in status_draws(p).items()}, names=["quantity"])
         expected = assessment.expected_index(np, p, p["P"], np.arange(len(names)), np.full(len(names), len(years)))
-        return cls(paths, pd.Series(np.median(expected, axis=0), names), int(years[-1]), converged)
+        return cls(paths, pd.Series(np.median(expected, axis=0), names), int(years[-1]), converged, cautions)
+
+    @property
+    def marks(self) -> dict[str, bool | str]:
+        """The columns that follow this fit's numbers into every table."""
+        return {"converged": self.converged, "cautions": _joined(self.cautions)}
 
     def medians(self, year: int) -> pd.Series:
         return self.paths["median"].xs(year, level="year")
 
 
 def stacked_paths(digests: Mapping[int, Digest] | Mapping[str, Digest], name: str) -> pd.DataFrame:
-    """Paths by (`name`, quantity, year), each marked with whether its fit converged."""
-    paths = {key: each.paths.assign(converged=each.converged) for key, each in digests.items()}
+    """Paths by (`name`, quantity, year), each marked with whether its fit converged, and with its cautions."""
+    paths = {key: each.paths.assign(**each.marks) for key, each in digests.items()}
     return Table(pd.concat(paths, names=[name]))
 
 
 @dataclass(frozen=True, eq=False)
 class Retrospective:
     """`table` has a row a peel: its last year, (X_peel - X_full) / X_full in that year for the posterior median of
-    each quantity, and whether it converged. `paths` has every fit's estimates by year, peel 0 being the full fit."""
+    each quantity, whether it converged, and its cautions. `paths` has every fit's estimates by year, peel 0 being the
+    full fit."""
 
     table: pd.DataFrame
     paths: pd.DataFrame
@@ -62,7 +77,8 @@ class Retrospective:
     @property
     def rho(self) -> pd.Series:
         """Mohn's rho of each quantity: the mean of its column. A year with no catch does not count towards F's."""
-        return pd.Series(self.table.drop(columns=["last_year", "converged"]).mean(), name="rho").rename_axis("quantity")
+        changes = self.table.drop(columns=["last_year", "converged", "cautions"])
+        return pd.Series(changes.mean(), name="rho").rename_axis("quantity")
 
     @property
     def converged(self) -> bool:
@@ -72,6 +88,7 @@ class Retrospective:
     def _heading(self) -> str:
         rho = ", ".join(f"{name} {value:+.3f}" for name, value in self.rho.dropna().items())
         flag = "" if self.converged else " NOT ALL OF THESE FITS CONVERGED."
+        flag += " SOME OF THESE FITS HAVE CAUTIONS." if self.paths["cautions"].ne("").any() else ""
         return f"Mohn's rho over {len(self.table)} peels of catches and indices: {rho}.{flag}"
 
     def __repr__(self) -> str:
@@ -91,7 +108,7 @@ def retrospective(full: Digest, peels: Sequence[Digest]) -> Retrospective:
     ]
     table = Table(changes)[shared].set_axis(pd.RangeIndex(1, len(peels) + 1, name="peel")).rename_axis(columns=None)
     table.insert(0, "last_year", [peel.last_year for peel in peels])
-    table["converged"] = [peel.converged for peel in peels]
+    table = table.join(Table([peel.marks for peel in peels], table.index))
     return Retrospective(table, stacked_paths(dict(enumerate([full, *peels])), "peel"))
 
 
@@ -102,8 +119,9 @@ def forecasts(index: pd.DataFrame, peels: Sequence[Digest]) -> pd.DataFrame:
         for peel in sorted(peels, key=lambda each: each.last_year):
             year, earlier = peel.last_year + 1, values.loc[: peel.last_year].dropna()
             if len(earlier) and pd.notna(values.get(year)):
-                rows.append((name, year, values[year], peel.forecast[name], earlier.iloc[-1], peel.converged))
+                rows.append((name, year, values[year], peel.forecast[name], earlier.iloc[-1], *peel.marks.values()))
     kinds = {"series": str, "year": int, "observed": float, "forecast": float, "naive": float, "converged": bool}
+    kinds["cautions"] = str
     table = Table(rows, columns=list(kinds)).astype(kinds).set_index(["series", "year"])
     table.insert(3, "error", log_error(table["observed"], table["forecast"]))
     table.insert(4, "naive_error", log_error(table["observed"], table["naive"]))
@@ -116,7 +134,8 @@ def mase(table: pd.DataFrame) -> pd.DataFrame:
     def scored(own: pd.DataFrame) -> dict[str, object]:
         mae, naive = own["error"].abs().mean(), own["naive_error"].abs().mean()
         ratio = mae / naive if naive else np.inf
-        return {"n": len(own), "mae": mae, "naive_mae": naive, "mase": ratio, "converged": own["converged"].all()}
+        marks = {"converged": own["converged"].all(), "cautions": _joined(own["cautions"])}
+        return {"n": len(own), "mae": mae, "naive_mae": naive, "mase": ratio, **marks}
 
     return by_series(table, scored, scored)
 
@@ -126,7 +145,7 @@ def overall_mase(table: pd.DataFrame) -> float:
 
 
 def left_out(paths: pd.DataFrame) -> pd.DataFrame:
-    """From `stacked_paths`, a row a fit: its medians in the last year, and whether it converged."""
+    """From `stacked_paths`, a row a fit: its medians in the last year, whether it converged, and its cautions."""
     last = paths.xs(paths.index.get_level_values("year").max(), level="year")
     table = last["median"].unstack().reindex(index=last.index.unique(0), columns=last.index.unique(1))
-    return Table(table.rename_axis(columns=None)).assign(converged=last["converged"].groupby(level=0).all())
+    return Table(table.rename_axis(columns=None)).join(last[["converged", "cautions"]].groupby(level=0).first())

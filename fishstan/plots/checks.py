@@ -8,10 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from fishstan.checks.summary import figures
 from fishstan.plots.style import GREY, band, color, drawn_on, labelled, panel, panels, text, year_axis
 
-UNCONVERGED = "not converged"
 _HINDCAST_YEARS = 8
+_OFF_SCALE = 3.0
 
 
 def _series_panels(ax: Any, count: int) -> np.ndarray:
@@ -56,29 +57,51 @@ def process_deviations(table: pd.DataFrame, label: str, ax: Axes | None = None) 
     return ax
 
 
+def _doubts(rows: pd.DataFrame) -> pd.Series:
+    """What to add to the name of the fit behind each row."""
+    words = np.array([["", " (caution)"], [" (not converged)", " (not converged, caution)"]])
+    return pd.Series(words[1 - rows["converged"], rows["cautions"].ne("").astype(int)], rows.index)
+
+
+def _scale(ax: Axes, reference: float, others: list[tuple[pd.Series, Any]]) -> None:
+    """Show `reference`, and each coloured series that stays within three times it. Any other has its peak written
+    at the top, so that one absurd fit does not flatten the rest."""
+    top = 1.12 * max([reference, *(each.max() for each, _ in others if each.max() <= _OFF_SCALE * reference)])
+    ax.set_ylim(0, top or None)
+    for number, (each, shade) in enumerate(pair for pair in others if pair[0].max() > top):
+        ax.plot(each.idxmax(), top, "^", color=shade, markersize=6, clip_on=False)
+        place = {"xy": (0.98, 0.96 - 0.09 * number), "xycoords": "axes fraction", "ha": "right", "va": "top"}
+        backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
+        ax.annotate(f"off the scale: {figures(each.max(), 3)}", color=shade, fontsize="small", bbox=backing, **place)
+
+
 def refit_paths(
     paths: pd.DataFrame, names: Mapping[Any, str], labels: Mapping[str, str], titles: Mapping[str, str], ax: Any = None
 ) -> Any:
     """A panel for each quantity of `labels`, and a line for each fit of `names`, the first with its 95% interval.
 
-    `paths` is by (fit, quantity, year). A fit that did not converge is dotted, and its name says so.
+    `paths` is by (fit, quantity, year). A fit that did not converge or has a caution is dotted, and its name says so.
     """
     axes = panels(ax, len(labels), columns=2, size=(4.6, 2.9))
     for each, (quantity, label) in zip(axes, labels.items(), strict=True):
+        medians = []
         for number, (key, name) in enumerate(names.items()):
             own = paths.xs(key).xs(quantity)
-            shade, ok = color(number - 1 + (number > 6)) if number else "black", own["converged"].all()
+            shade, doubt = color(number - 1 + (number > 6)) if number else "black", _doubts(own).iloc[0]
+            medians.append((own["median"], shade))
             if not number:
                 each.fill_between(own.index, own["2.5%"], own["97.5%"], color=GREY, alpha=0.15, linewidth=0)
-            style = {"color": shade, "linestyle": "-" if ok else ":", "linewidth": 1.2 if number else 1.8}
-            each.plot(own.index, own["median"], label=text(name if ok else f"{name} ({UNCONVERGED})"), **style)
+                reach = max(min(own["97.5%"].max(), _OFF_SCALE * own["median"].max()), quantity.endswith("msy"))
+            style = {"color": shade, "linestyle": ":" if doubt else "-", "linewidth": 1.2 if number else 1.8}
+            each.plot(own.index, own["median"], label=text(name + doubt), **style)
             each.plot(own.index[-1], own["median"].iloc[-1], "o", color=shade, markersize=3.5)
         if quantity.endswith("msy"):
             each.axhline(1, color=GREY, linestyle="--", linewidth=0.8)
-        each.set(ylabel=label, ylim=(0, None))
+        each.set_ylabel(label)
+        _scale(each, reach, medians)
         _title(each, titles.get(quantity, ""))
         year_axis(each)
-    _legend(axes, columns=3 if not paths["converged"].all() else 4)
+    _legend(axes, columns=3 if _doubts(paths).ne("").any() else 4)
     return drawn_on(axes)
 
 
@@ -91,10 +114,11 @@ def hindcast(forecasts: pd.DataFrame, mase: pd.Series, index: pd.DataFrame, unit
         seen = index[name].loc[own.index[0] - _HINDCAST_YEARS : own.index[-1]].dropna()
         each.plot(seen.index, seen, "o-", color="black", markersize=3.5, linewidth=0.8, label="observed")
         each.vlines(own.index, own["forecast"], own["observed"], color=color(0), linewidth=1)
-        for ok, some in own.groupby("converged"):
-            label = "forecast a year ahead" + ("" if ok else f" ({UNCONVERGED})")
-            each.plot(some.index, some["forecast"], "D" if ok else "x", color=color(0), markersize=5, label=label)
-        each.set(ylabel=labelled("Index", unit), ylim=(0, 1.15 * max(seen.max(), own["forecast"].max())))
+        for doubt, some in own.groupby(_doubts(own)):
+            label = f"forecast a year ahead{doubt}"
+            each.plot(some.index, some["forecast"], "x" if doubt else "D", color=color(0), markersize=5, label=label)
+        each.set_ylabel(labelled("Index", unit))
+        _scale(each, seen.max(), [(own["forecast"].loc[[year]], color(0)) for year in own.index])
         _title(each, f"{name}: MASE {mase[name]:.2f}", mase[name] >= 1)
         year_axis(each)
     _legend(axes)

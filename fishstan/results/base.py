@@ -19,13 +19,13 @@ import xarray as xr
 from fishstan._files import CARD, replacing
 from fishstan._version import __version__
 from fishstan.card import SAMPLING_KEYS, Card
-from fishstan.checks import classical
-from fishstan.checks.cautions import piled_on_bounds
+from fishstan.checks import cautions, classical
 from fishstan.checks.convergence import Convergence, convergence
 from fishstan.checks.summary import Table, columns, describe
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning, unknown
 from fishstan.factories.base import Assessment, split_label
 from fishstan.inference.sampling import sample
+from fishstan.priors import Fixed
 from fishstan.results import fit_class, storage
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "xarray")
@@ -88,9 +88,18 @@ class Fit:
     def _posterior(self) -> xr.Dataset:
         return self.idata["posterior"].to_dataset()
 
+    def _under_prior(self, name: str) -> np.ndarray | None:
+        return cautions.prior_quantity(name, self._posterior)
+
+    def _caution_checks(self) -> dict[str, cautions.Cautions]:
+        """What each check that can give a caution found, under its name in the checklist."""
+        free = {name: prior for name, prior in self._assessment.priors.items() if not isinstance(prior, Fixed)}
+        priors = {name: (prior, x) for name, prior in free.items() if (x := self._under_prior(name)) is not None}
+        return {"prior_bounds": cautions.piled_on_bounds(priors), "prior_tails": cautions.far_in_tails(priors)}
+
     def _cautions(self) -> list[str]:
         """Signs that a converged answer may still be wrong. Each is also raised as a warning when a fit is made."""
-        return piled_on_bounds(self._assessment.priors, self._posterior)
+        return [sentence for found in self._caution_checks().values() for sentence in found.values()]
 
     def _rng(self, purpose: int, seed: int | None = None) -> np.random.Generator:
         """Random numbers that are the same each time, and apart from those used for any other purpose."""

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishstan.checks import cautions, checklist, influence, particles, residuals
+from fishstan.checks import checklist, influence, particles, residuals
 from fishstan.checks.refits import status_draws
 from fishstan.checks.summary import Table, spread
-from fishstan.errors import ConvergenceWarning, DataError
-from fishstan.factories.base import split_label
+from fishstan.errors import ConvergenceWarning, DataError, DataWarning
 from fishstan.priors import Fixed, Prior
 from fishstan.results.biomass_refits import BiomassRefits
 
@@ -50,14 +49,6 @@ class BiomassChecks(BiomassRefits):
     def _free_priors(self) -> dict[str, Prior]:
         return {name: prior for name, prior in self._assessment.priors.items() if not isinstance(prior, Fixed)}
 
-    def _under_prior(self, name: str) -> np.ndarray:
-        """The draws of what the prior of this name is on: a parameter, or the status in some year."""
-        draws, (quantity, year) = cautions.prior_quantity(name, self._posterior), split_label(name)
-        if draws is not None:
-            return draws
-        p, row = self._values, int(year[1:-1]) - self.data.years[0]
-        return p["B"][:, row] / p["Bmsy"][:, 0] if quantity == "B_Bmsy" else status_draws(p)[quantity][:, row]
-
     def prior_posterior(self) -> pd.DataFrame:
         """Posterior over prior, for each parameter's mean and squared CV. A `variance_ratio` near 1 means that the
         data have said little about it."""
@@ -85,14 +76,11 @@ class BiomassChecks(BiomassRefits):
         A check that is not run is a warning. `settings` are the refits' sampling settings.
         """
         self._refit_sampling(settings)
-        assessment, p, possible = self._assessment, self._values, self._possible_peels(peels)
-        piled = cautions.piled_on_bounds(assessment.priors, self._posterior)
-        impossible = cautions.impossible_catches(assessment, p)
+        p, possible = self._values, self._possible_peels(peels)
         verdicts = {
             "convergence": checklist.convergence(self.convergence()),
             "chains_agree": checklist.chains_agree(self.convergence()),
-            "prior_bounds": checklist.cautioned(piled, "No parameter is piled against a bound."),
-            "catches": checklist.cautioned(impossible, "The stock could have given every year's catch."),
+            **{check: checklist.cautioned(check, found) for check, found in self._caution_checks().items()},
             "residuals": checklist.residuals(self.residuals()),
             "one_step_ahead": checklist.one_step_ahead(self.one_step_ahead()),
             "predictive": checklist.predictive(self.ppc()),
@@ -119,9 +107,10 @@ class BiomassChecks(BiomassRefits):
 def _attempt(
     judge: Callable[[Any], checklist.Verdict], check: Callable[..., Any], *arguments: Any, **settings: Any
 ) -> checklist.Verdict:
-    """A check that these data do not allow is a row with its reason, and so is a refit that did not converge."""
+    """A check that these data do not allow is a row with its reason, and so is a refit that is in doubt."""
     try:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            warnings.simplefilter("ignore", DataWarning)
             return judge(check(*arguments, **settings))
     except DataError as error:
         return checklist.not_run(str(error))

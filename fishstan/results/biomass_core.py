@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from fishstan.checks import cautions, predictive
+from fishstan.checks.refits import status_draws
 from fishstan.checks.summary import Table, spread
 from fishstan.data.stock import Stock
 from fishstan.errors import DataError
+from fishstan.factories.base import split_label
 from fishstan.factories.biomass import BiomassAssessment
 from fishstan.factories.dynamics import DelayDifference
 from fishstan.factories.observation import IndexLaw
@@ -47,8 +49,19 @@ class BiomassCore(Fit):
         shown = self._posterior.drop_vars(self._assessment.auxiliary_names())
         return [str(name) for name, values in shown.items() if not {"year", "catch_year"} & set(values.dims)]
 
-    def _cautions(self) -> list[str]:
-        return super()._cautions() + cautions.impossible_catches(self._assessment, self._values)
+    def _under_prior(self, name: str) -> np.ndarray:
+        """The draws of what the prior of this name is on: a parameter, or the status in some year."""
+        draws, (quantity, year) = cautions.prior_quantity(name, self._posterior), split_label(name)
+        if draws is not None:
+            return draws
+        p, row = self._values, int(year[1:-1]) - self.data.years[0]
+        return p["B"][:, row] / p["Bmsy"][:, 0] if quantity == "B_Bmsy" else status_draws(p)[quantity][:, row]
+
+    def _caution_checks(self) -> dict[str, cautions.Cautions]:
+        return super()._caution_checks() | {
+            "catches": cautions.harvest_above_one(self.data.years, self._values["B"][:, :-1], self._values["C"]),
+            "indices_followed": cautions.ignored_indices(self._assessment.observations, self._law.expected),
+        }
 
     @property
     def notes(self) -> list[str]:
@@ -64,7 +77,7 @@ class BiomassCore(Fit):
     def _narrowed_fit(self, stock: Stock, **settings: Any) -> Self:
         """A fit to these data less some years or series. Defaults follow `stock`, so nothing left out can reach it.
 
-        It raises no warning: the caller must pass on `convergence().ok`.
+        It raises no warning: the caller must pass on `convergence().ok` and the cautions.
         """
         priors, options = self._assessment.narrowed(stock)
         return run(dataclasses.replace(self._card, priors=priors, options=options), stock, None, settings, warn=False)

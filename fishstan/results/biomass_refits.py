@@ -12,7 +12,7 @@ from fishstan.card import SAMPLING_KEYS
 from fishstan.checks import refits
 from fishstan.checks.refits import Digest, Retrospective
 from fishstan.data.stock import Stock
-from fishstan.errors import ConvergenceWarning, DataError, unknown
+from fishstan.errors import ConvergenceWarning, DataError, DataWarning, unknown
 from fishstan.inference.settings import whole_number
 from fishstan.results.base import _OUTSIDE
 from fishstan.results.biomass_core import BiomassCore
@@ -27,7 +27,8 @@ class BiomassRefits(BiomassCore):
 
     @functools.cached_property
     def _digest(self) -> Digest:
-        return Digest.of(self._assessment, self._values, self.convergence().ok)
+        cautions = {label: text for found in self._caution_checks().values() for label, text in found.items()}
+        return Digest.of(self._assessment, self._values, self.convergence().ok, cautions)
 
     @functools.cached_property
     def _refits(self) -> dict[Any, Digest]:
@@ -67,8 +68,13 @@ class BiomassRefits(BiomassCore):
             )
         return [self._refit(self.data.until(last - peel), settings) for peel in range(1, peels + 1)]
 
-    def _warn_of(self, converged: Mapping[str, bool]) -> None:
-        if failed := [name for name, ok in converged.items() if not ok]:
+    def _warn_of(self, fits: Mapping[str, Digest]) -> None:
+        """Warn of fits that did not converge, and of each caution that a refit has and this fit has not."""
+        for name, each in fits.items():
+            if own := [text for label, text in each.cautions.items() if label not in self._digest.cautions]:
+                message = f"{self.name}: {name} may be wrong. {' '.join(own)}"
+                warnings.warn(message, DataWarning, stacklevel=2, skip_file_prefixes=_OUTSIDE)
+        if failed := [name for name, each in fits.items() if not each.converged]:
             advice = "To sample the refits for longer, give draws=None, or raise max_draws."
             message = f"{self.name}: these did not converge: {', '.join(failed)}. {advice}"
             warnings.warn(message, ConvergenceWarning, stacklevel=2, skip_file_prefixes=_OUTSIDE)
@@ -79,8 +85,8 @@ class BiomassRefits(BiomassCore):
         `settings` are those of sampling, as `fishstan.fit` takes them.
         """
         peeled = self._peels(peels, settings)
-        fits = {f"peel {number}": peel.converged for number, peel in enumerate(peeled, start=1)}
-        self._warn_of({"the full fit": self._digest.converged} | fits)
+        fits = {f"peel {number}": peel for number, peel in enumerate(peeled, start=1)}
+        self._warn_of({"the full fit": self._digest} | fits)
         return refits.retrospective(self._digest, peeled)
 
     def hindcast(self, peels: int = 5, *, by_year: bool = False, **settings: Any) -> pd.DataFrame:
@@ -92,7 +98,7 @@ class BiomassRefits(BiomassCore):
         table = refits.forecasts(self.data.index, peeled)
         if table.empty:
             raise DataError(f"No index was observed both in the last {peels} years and before. Give more peels.")
-        self._warn_of({f"peel {number}": peel.converged for number, peel in enumerate(peeled, start=1)})
+        self._warn_of({f"peel {number}": peel for number, peel in enumerate(peeled, start=1)})
         return table if by_year else refits.mase(table)
 
     def leave_one_index_out(self, *, by_year: bool = False, **settings: Any) -> pd.DataFrame:
@@ -103,7 +109,7 @@ class BiomassRefits(BiomassCore):
         counts = self.data.index.count()
         names = [name for name in counts.index if len(counts) == 1 or counts.drop(name).max() > 1]
         without = {name: self._refit(self.data.without(name), settings) for name in names}
-        fits = {f"the fit without {name}": each.converged for name, each in without.items()}
-        self._warn_of({"the full fit": self._digest.converged} | fits)
+        fits = {f"the fit without {name}": each for name, each in without.items()}
+        self._warn_of({"the full fit": self._digest} | fits)
         paths = refits.stacked_paths({refits.NONE_LEFT_OUT: self._digest} | without, "left_out")
         return paths if by_year else refits.left_out(paths)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fishstan.advice import ices, rules
 from fishstan.advice.draws import FAR_ABOVE_WORDS, level
+from fishstan.checks.checklist import NO_CAUTION
 from fishstan.checks.refits import RHO_RANGE
 from fishstan.checks.summary import figures
 from fishstan.errors import DataError
@@ -57,7 +58,7 @@ def _in_words(check: str) -> str:
 
 
 def _status(fit: BiomassFit, checklist: pd.DataFrame) -> Section:
-    said_already = ["Convergence", *([] if fit.convergence().ok else ["Chains agree"]), "Prior bounds", "Catches"]
+    said_already = ["Convergence", *([] if fit.convergence().ok else ["Chains agree"]), *map(_in_words, NO_CAUTION)]
     failed, warned = (
         [f"{name}: {row.finding}" for name, row in checklist.drop(said_already).iterrows() if row.result == result]
         for result in ("fail", "warn")

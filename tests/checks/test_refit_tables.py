@@ -6,16 +6,19 @@ import pytest
 
 from fishstan.checks import checklist, refits
 from fishstan.checks.convergence import Convergence
+from fishstan.plots import checks
+
+SOUND = {"converged": True, "cautions": ""}
 
 
-def digest(last_year, forecast=None, converged=True, **paths):
+def digest(last_year, forecast=None, converged=True, cautions=(), **paths):
     """Each path ends in `last_year`."""
     tables = {
         name: pd.DataFrame({"median": values}, pd.RangeIndex(last_year + 1 - len(values), last_year + 1, name="year"))
         for name, values in paths.items()
     }
     paths = pd.concat(tables, names=["quantity"]) if tables else None
-    return refits.Digest(paths, pd.Series(forecast, dtype=float), last_year, converged)
+    return refits.Digest(paths, pd.Series(forecast, dtype=float), last_year, converged, dict.fromkeys(cautions, ""))
 
 
 def test_rho_worked_by_hand():
@@ -50,6 +53,34 @@ def test_the_verdict_on_rho(peeled, converged, result):
     assert checklist.retrospective(found)[0] == result
 
 
+def test_a_refits_cautions_reach_its_tables_and_verdicts():
+    index = pd.DataFrame({"a": [1.0, 2.0, 4.0]}, [2008, 2009, 2010])
+    full = digest(2010, P=[1, 1, 1])
+    peels = [digest(2009, {"a": 4}, cautions=["x", "y"], P=[1, 1]), digest(2008, {"a": 2}, cautions=["y"], P=[1])]
+    found, scores = refits.retrospective(full, peels), refits.mase(refits.forecasts(index, peels))
+    assert found.table["cautions"].tolist() == ["x; y", "y"] and "CAUTIONS" in repr(found)
+    assert scores["cautions"].tolist() == ["y; x"] and found.rho.to_dict() == {"P": 0}
+    fits = {refits.NONE_LEFT_OUT: full, "a": digest(2010, cautions=["x"], P=[1, 1, 1])}
+    for (result, finding), ending in [
+        (checklist.retrospective(found), "Caution for peel 1: x; y. Caution for peel 2: y."),
+        (checklist.hindcast(scores), "Caution for peels that forecast a: y; x."),
+        (checklist.leave_one_index_out(refits.left_out(refits.stacked_paths(fits, "left_out"))), "without a: x."),
+    ]:
+        assert result == "warn" and finding.endswith(ending)
+
+
+def test_an_absurd_refit_does_not_flatten_the_figures():
+    fits = {"all": digest(2010, F=[1, 1]), "a": digest(2010, F=[1, 2.5]), "b": digest(2010, cautions="x", F=[1, 600])}
+    paths = refits.stacked_paths(fits, "fit").assign(**{"2.5%": 0.5, "97.5%": 1.5})
+    ax = np.ravel(checks.refit_paths(paths, {name: name for name in fits}, {"F": "F"}, {}))[0]
+    assert 2.5 < ax.get_ylim()[1] < 3 and [each.get_text() for each in ax.texts] == ["off the scale: 600"]
+    assert ax.get_legend_handles_labels()[1] == ["all", "a", "b (caution)"]
+    index = pd.DataFrame({"a": [1.0, 2.0, 4.0]}, [2008, 2009, 2010])
+    table = refits.forecasts(index, [digest(2009, {"a": 900}, cautions="x"), digest(2008, {"a": 5})])
+    ax = np.ravel(checks.hindcast(table, refits.mase(table)["mase"], index, ""))[0]
+    assert 5 < ax.get_ylim()[1] < 6 and [each.get_text() for each in ax.texts] == ["off the scale: 900"]
+
+
 def frame(index, **columns):
     return pd.DataFrame(columns, index)
 
@@ -76,8 +107,8 @@ def chains(r_hat):
         (checklist.production_curve, lambda peak: peak, {0.4: "pass", 0.05: "fail", 0.95: "fail", None: "warn"}),
         (checklist.precision, lambda low: interval(["P"], low, 1.0), {0.11: "pass", 0.09: "fail", -0.1: "fail"}),
         (checklist.process_deviations, lambda low: interval([1], low, 1.0), {-0.1: "pass", 0.1: "warn"}),
-        (checklist.hindcast, lambda x: frame(["a"], mase=x, converged=True), {0.9: "pass", 1.1: "warn"}),
-        (checklist.hindcast, lambda ok: frame(["a"], mase=0.5, converged=ok), {False: "warn"}),
+        (checklist.hindcast, lambda x: frame(["a"], mase=x, **SOUND), {0.9: "pass", 1.1: "warn"}),
+        (checklist.hindcast, lambda ok: frame(["a"], mase=0.5, converged=ok, cautions=""), {False: "warn"}),
         (
             checklist.residuals,
             lambda result: frame(["a"], rmse=0.1, runs_test=result),
@@ -90,7 +121,7 @@ def chains(r_hat):
         ),
         (
             checklist.leave_one_index_out,
-            lambda x: frame(["(none)", "a"], P=[0.5, x], converged=True),
+            lambda x: frame(["(none)", "a"], P=[0.5, x], **SOUND),
             {0.45: "pass", 0.35: "warn"},
         ),
     ],

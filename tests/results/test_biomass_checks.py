@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,6 +96,21 @@ def test_unconverged_refits_are_flagged_everywhere(fit):
         assert all("not converged" in label for label in labels if label != "observed")
     rows = fit.checklist(2).loc[["retrospective", "hindcast", "leave_one_index_out"]]
     assert "pass" not in set(rows["result"]) and rows["finding"].str.contains("Not converged").all()
+
+
+def test_a_caution_that_only_a_refit_has_is_a_warning_and_on_the_reports_front_page(tmp_path):
+    """Each index is of absolute biomass. The precise one holds the stock up, and the other is below the catches."""
+    index = pd.DataFrame({"high": 20 * INDEX["survey"], "low": 2 * INDEX["survey"]})
+    stock = Stock(CATCH, index, se=index * 0 + [0.05, 1.0])
+    priors = {"q": 1, "tau": 0.01, "K": LogNormal(median=50, cv=2), "r": LogNormal(median=0.7, cv=1), "sigma2": 0.01}
+    priors |= {"q[low]": 2}
+    fit = fishstan.fit("schaefer", stock, priors=priors, **SHORT)
+    assert not fit._cautions()
+    with pytest.warns(fishstan.DataWarning, match="the fit without high may be wrong.*harvest rate"):
+        table = fit.leave_one_index_out()
+    assert table["cautions"].str.contains("harvest rate above 1").tolist() == [False, True, False]
+    front = fit.report(tmp_path / "report.html", peels=0).read_text().partition("<figure")[0]
+    assert re.search("Caution for the fit without high: [^.]*harvest rate above 1", front)
 
 
 def test_plots_show_their_tables(fit):

@@ -46,6 +46,7 @@ def _touches(draws: np.ndarray, bound: float) -> bool:
     return bool(nearest <= TOUCHING * middle)
 
 
+@np.errstate(all="ignore")  # a vague prior has quantiles that overflow
 def piled_on_bounds(priors: PriorDraws) -> Cautions:
     """Posteriors that touch a bound other than zero, and have over 20% in the 2% of the prior that is next to it."""
     found = {}
@@ -64,13 +65,13 @@ def _thin_at(prior: Prior, value: float) -> bool:
     """Whether the prior's density is under a tenth of its peak, for the value and for its log alike. It is not at the
     ends of a flat or vague prior, nor near zero under a half-normal: those are no tails."""
     probabilities = special.ndtr(np.linspace(-6, 6, 97))
-    with np.errstate(all="ignore"):
-        edges = prior.quantile(probabilities)
-        densities = np.diff(probabilities) / np.diff([edges, np.log(edges) if edges[0] >= 0 else edges])
+    edges = prior.quantile(probabilities)
+    densities = np.diff(probabilities) / np.diff([edges, np.log(edges) if edges[0] >= 0 else edges])
     peaks = np.nan_to_num(densities, posinf=0).max(axis=1)
     return bool(np.all(densities[:, np.searchsorted(edges[1:-1], value)] < THIN * peaks))
 
 
+@np.errstate(all="ignore")
 def far_in_tails(priors: PriorDraws) -> Cautions:
     """Posteriors whose median is as far into a tail of the prior as three sds are into a normal's."""
     found = {}

@@ -79,7 +79,7 @@ def far_in_tails(priors: PriorDraws) -> Cautions:
         median, (low, high) = float(np.median(draws)), prior.interval(special.erf(FAR / 2**0.5))
         if not low <= median <= high and _thin_at(prior, median):
             found[f"{name} far in its prior's tail"] = (
-                f"{name} is far out in its prior's tail: its median is {median:.3g}, and 95% of the prior is from "
+                f"{name} is far out in its prior's tail. Its median is {median:.3g}, and 95% of the prior is from "
                 f"{prior.quantile(0.025):.3g} to {prior.quantile(0.975):.3g}. The prior and the data disagree, so one "
                 "of them, or the model, is wrong."
             )
@@ -95,7 +95,7 @@ def harvest_above_one(years: np.ndarray, B: np.ndarray, C: np.ndarray) -> Cautio
     return {
         "harvest rate above 1": (
             f"In {share:.0%} of draws a harvest rate (most often that of {years[above.mean(axis=0).argmax()]}) is "
-            "above 1: the catch is more than the stock could give from the biomass at the start of the year. Do not "
+            "above 1. The catch is more than the stock could give from the biomass at the start of the year. Do not "
             "trust K, MSY or F: check the catches and their unit, and the priors on size, productivity and "
             "catchability."
         )
@@ -126,7 +126,7 @@ def ignored_indices(observations: pd.DataFrame, expected: np.ndarray) -> Caution
             continue
         if np.ptp(errors) > np.log(MISSED) and _chance_of_so_smooth(errors) < CHANCE / len(names):
             found[f"{name} ignored"] = (
-                f"The index {name} is being treated as noise: it moves by a factor of "
+                f"The index {name} is being treated as noise. It moves by a factor of "
                 f"{values[own].max() / values[own].min():.1f} over runs of years that the fit does not follow. Status "
                 "and advice do not reflect it. Look at fit.plot.index(), and allow more process error or less "
                 "observation error if the index is to be believed."

@@ -108,7 +108,7 @@ def test_noise_is_called_a_swing_once_in_a_hundred(n):
 
 def test_a_fit_that_takes_its_survey_for_noise_says_so():
     priors = {"r": LogNormal(range=(0.4, 1)), "sigma2": 0.003}
-    with pytest.warns(fishstan.DataWarning, match="survey is being treated as noise: it moves by a factor of 16.7"):
+    with pytest.warns(fishstan.DataWarning, match="survey is being treated as noise. It moves by a factor of 16.7"):
         fit = fishstan.fit("schaefer", DATA / "flat-at-K-advice.csv", priors=priors, **SHORT)
     assert fit.checklist(0).loc["indices_followed", "result"] == "fail"
     assert "treated as noise" in repr(fit) and "treated as noise" in " ".join(fit.project(catch=[100]).notes)

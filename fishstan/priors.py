@@ -9,13 +9,15 @@ LogNormal(median=0.3, cv=0.5)  95%: 0.119 to 0.757
 
 import math
 import numbers
+import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
-from fishstan.errors import DataError, unknown
+from fishstan.errors import DataError, DataWarning, unknown
 
 __all__ = [
     "Beta",
@@ -31,6 +33,8 @@ __all__ = [
 ]
 
 _SIGNED = ("mean", "lower", "upper", "value", "log_mean")
+_DOUBTFUL_CV = 5
+"""A CV this large is more often a percentage than a vague prior, but may be either."""
 _BY_QUANTILES = (("quantiles",), ("range",))
 
 
@@ -59,6 +63,9 @@ class Prior:
 
     def quantile(self, probability: Any) -> Any:
         """The value below which the prior has this probability."""
+        return self._quantile(_share("probability", probability))
+
+    def _quantile(self, probability: Any) -> Any:
         raise NotImplementedError
 
     def logpdf(self, value: Any) -> Any:
@@ -76,6 +83,7 @@ class Prior:
 
     def interval(self, mass: float = 0.95) -> tuple[float, float]:
         """The central interval that holds this much of the prior."""
+        mass = _share("mass", mass)
         return float(self.quantile((1 - mass) / 2)), float(self.quantile((1 + mass) / 2))
 
     def to_dict(self) -> dict[str, Any]:
@@ -114,6 +122,9 @@ class Prior:
         if key not in ("range", "quantiles"):
             if self._number(key, value) <= 0 and key not in _SIGNED:
                 raise self._error(f"needs a positive {key}, not {value!r}")
+            if key == "cv" and value >= _DOUBTFUL_CV:
+                doubt = f"cv={value:g} is a CV of {100 * value:,.0f}%. For {value:g}%, give cv={value / 100:g}."
+                warnings.warn(doubt, DataWarning, stacklevel=2, skip_file_prefixes=(os.path.dirname(__file__),))  # noqa: PTH120
             return float(value)
         try:
             pairs = zip((0.025, 0.975), value, strict=True) if key == "range" else dict(value).items()
@@ -150,6 +161,12 @@ class Prior:
             raise self._error(f"has no member with these quantiles: {self._stated}") from None
 
 
+def _share(name: str, value: Any) -> Any:
+    if np.any((np.asarray(value) < 0) | (np.asarray(value) > 1)):
+        raise DataError(f"{name} must be from 0 to 1, such as 0.95 for 95%, not {value!r:.60}.")
+    return value
+
+
 def _text(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{p:g}: {x:g}" for p, x in value.items()) + "}"
@@ -173,7 +190,7 @@ class LogNormal(Prior):
         log_sd = stated["log_sd"] if "log_sd" in stated else math.sqrt(math.log1p(stated["cv"] ** 2))
         return stated["log_mean"] if "log_mean" in stated else math.log(stated["median"]), log_sd
 
-    def quantile(self, probability: Any) -> Any:
+    def _quantile(self, probability: Any) -> Any:
         return np.exp(self.parameters[0] + self.parameters[1] * special.ndtri(probability))
 
     def _scipy(self, stats: Any) -> Any:
@@ -199,7 +216,7 @@ class Normal(Prior):
     def support(self) -> tuple[float, float]:
         return self.parameters[2], self.parameters[3]
 
-    def quantile(self, probability: Any) -> Any:
+    def _quantile(self, probability: Any) -> Any:
         mean, sd, *bounds = self.parameters
         below, above = special.ndtr((np.array(bounds) - mean) / sd)
         return mean + sd * special.ndtri(below + np.asarray(probability) * (above - below))
@@ -217,7 +234,7 @@ class HalfNormal(Prior):
     def _solve(self, **stated: Any) -> Sequence[float]:
         return (stated["sd"],)
 
-    def quantile(self, probability: Any) -> Any:
+    def _quantile(self, probability: Any) -> Any:
         return self.parameters[0] * math.sqrt(2) * special.erfinv(probability)
 
     def _scipy(self, stats: Any) -> Any:
@@ -247,7 +264,7 @@ class Gamma(Prior):
         """A quantile at scale 1."""
         return special.gammaincinv(shape, probability)
 
-    def quantile(self, probability: Any) -> Any:
+    def _quantile(self, probability: Any) -> Any:
         return self.parameters[1] * self._unit(self.parameters[0], probability)
 
     def _scipy(self, stats: Any) -> Any:
@@ -301,7 +318,7 @@ class Beta(Prior):
     def support(self) -> tuple[float, float]:
         return self.parameters[2], self.parameters[3]
 
-    def quantile(self, probability: Any) -> Any:
+    def _quantile(self, probability: Any) -> Any:
         a, b, lower, upper = self.parameters
         return lower + (upper - lower) * special.betaincinv(a, b, probability)
 
@@ -325,7 +342,7 @@ class Uniform(Prior):
     def support(self) -> tuple[float, float]:
         return self.parameters[0], self.parameters[1]
 
-    def quantile(self, probability: Any) -> Any:
+    def _quantile(self, probability: Any) -> Any:
         lower, upper = self.parameters
         return lower + (upper - lower) * np.asarray(probability)
 
@@ -342,7 +359,7 @@ class LogUniform(Uniform):
             raise self._error(f"needs a positive lower bound, not {lower:g}")
         return lower, upper
 
-    def quantile(self, probability: Any) -> Any:
+    def _quantile(self, probability: Any) -> Any:
         lower, upper = self.parameters
         return lower * (upper / lower) ** np.asarray(probability)
 
@@ -365,7 +382,7 @@ class Fixed(Prior):
     def support(self) -> tuple[float, float]:
         return self.parameters[0], self.parameters[0]
 
-    def quantile(self, probability: Any) -> Any:
+    def _quantile(self, probability: Any) -> Any:
         return np.full(np.shape(probability), self.parameters[0])
 
     def logpdf(self, value: Any) -> Any:

@@ -61,6 +61,8 @@ def cramer_von_mises_tail(statistic: float) -> float:
 def heidelberger_welch(x: np.ndarray, accuracy: float = 0.1, level: float = 0.05) -> dict[str, float]:
     """Heidelberger and Welch (1983): drop a tenth of the chain at a time, short of half, until the rest looks
     stationary. Then ask whether the 95% half-width of its mean is within `accuracy` of that mean."""
+    if not (0 < accuracy <= 1 and 0 < level < 1):
+        raise DataError(f"accuracy and level are fractions, such as 0.05 for 5%, not {accuracy!r} and {level!r}.")
     _long_enough(x, 50, "Heidelberger and Welch's test")
     spectrum = spectrum_at_zero(x[math.ceil(len(x) / 2) - 1 :])
     for tenths in range(5):

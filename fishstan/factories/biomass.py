@@ -139,6 +139,7 @@ class BiomassAssessment(Assessment):
         return {"MSY": Fmsy * Bmsy, "Bmsy": Bmsy, "Fmsy": Fmsy, "B_Bmsy": B / Bmsy, "F_Fmsy": p["C"][last] / B / Fmsy}
 
     def model(self) -> pm.Model:
+        starts.check_fractions(self)  # not in `check`, which a saved fit must pass to be opened
         with pm.Model(coords=self.coords()) as model:
             given = {name: pm.Data(name, value, dims=dim) for name, (value, dim) in self.inputs().items()}
             given |= {name: variable(name, prior, *self.dims(name)) for name, prior in self.unknowns().items()}

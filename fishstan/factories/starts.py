@@ -1,37 +1,89 @@
 """Before a biomass model is sampled: whether its priors can supply the catches, and where its chains start."""
 
+import copy
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fishstan.errors import DataError
+from fishstan.factories.base import RIVALS, split_label
 from fishstan.factories.process import FLOOR
-from fishstan.priors import Prior
+from fishstan.priors import LogUniform, Prior
 
 if TYPE_CHECKING:
     from fishstan.factories.biomass import BiomassAssessment
 
 _TRIALS = 200
 _LOWEST_P, _HIGHEST_F = 0.25, 0.5
+_MOST_MEANT = {"psi": 2.5, "P": 2.5, "B_Bmsy": 7, "F_Fmsy": 15, "r": 9, "M": 9, "drift_sd": 0.9, "drift_trend": 0.9}
+"""Fractions, multiples and yearly rates, and what no stock could exceed."""
 
 
-def check_supply(assessment: "BiomassAssessment") -> None:
-    """Refuse priors under which the stock cannot have given the catches, even at their most generous and with a
-    process error of one sd in its favour every year."""
-    priors, stock = assessment.priors, assessment.data
+def check_fractions(assessment: "BiomassAssessment") -> None:
+    """Refuse a prior that makes sense only as percentages: three quarters of it are beyond any stock."""
+    limits = _MOST_MEANT | ({"sigma": 2.5} if assessment.process.lognormal else {})
+    for name, prior in assessment.stated.items():
+        most, (low, high) = limits.get(split_label(name)[0], np.inf), prior.interval(0.5)
+        if low > most or high < -most:
+            median = float(prior.quantile(0.5))
+            raise DataError(
+                f"The prior on {name} looks like a percentage: it is {prior.statement}, and no stock has {name} "
+                f"beyond {most:g}. For {median:.3g}%, give {median / 100:.3g}."
+            )
+
+
+def _gone_by(assessment: "BiomassAssessment") -> int | None:
+    """The year by which the stock has collapsed in every trial, with K at the top of its prior and a process error
+    of one sd in its favour every year. So is psi in half the trials: from far above K, a stock can crash."""
     given = assessment.draw_unknowns(np.random.default_rng(0), _TRIALS, mass=0.998)
-    for name in {"K", "psi"} & priors.keys():
-        given[name] = np.full((_TRIALS, 1), priors[name].quantile(0.9999))
+    for name in {"K", "psi"} & assessment.priors.keys():
+        given[name] = np.broadcast_to(given[name], (_TRIALS, 1)).copy()
+        given[name][:: 1 if name == "K" else 2] = assessment.priors[name].quantile(0.9999)
     p = assessment.derive(np, given)
     P = assessment.process.simulate(p, p["C"], np.ones((_TRIALS, len(assessment.years))))[:, :-1]
     collapsed = ~(FLOOR * np.exp(np.sqrt(p["sigma2"])) * 1.001 < P)
-    if collapsed.any(axis=1).all():
-        year, unit = assessment.years[collapsed.argmax(axis=1).max()], f" {stock.catch_unit}".rstrip()
-        raise DataError(
-            f"The prior on K cannot supply the catches. It is {priors['K']}, and the largest catch is "
-            f"{stock.catch.max():g}{unit}: even at the top of the priors, the stock is gone by {year}. "
-            "Check that K is in the unit of the catches."
-        )
+    return int(assessment.years[collapsed.argmax(axis=1).max()]) if collapsed.any(axis=1).all() else None
+
+
+def _at_fault(assessment: "BiomassAssessment") -> list[str]:
+    """The stated priors that stand in the way, found by trying the default, or a wide prior, in the place of each."""
+    parameters, others = assessment.parameters(), {}
+    for name in assessment.stated:
+        key = name if name in parameters else RIVALS.get(name, "")
+        if name in assessment.priors and key in parameters and not split_label(name)[1]:
+            middle, most = float(assessment.priors[name].quantile(0.5)) or 0.01, parameters[key].upper
+            others[name] = key, parameters[key].default or LogUniform(range=(middle / 100, min(100 * middle, most)))
+
+    def mended_by(names: Iterable[str]) -> bool:
+        trial = copy.copy(assessment)
+        trial.priors = {name: prior for name, prior in assessment.priors.items() if name not in names}
+        trial.priors |= dict(others[name] for name in names)
+        with np.errstate(all="ignore"):
+            return _gone_by(trial) is None
+
+    if alone := [name for name in others if mended_by([name])]:
+        return [name for name in alone if parameters[others[name][0]].default] or alone
+    needed = list(others) if mended_by(list(others)) else []
+    for name in tuple(needed):
+        if mended_by(fewer := [each for each in needed if each != name]):
+            needed = fewer
+    return needed
+
+
+def check_supply(assessment: "BiomassAssessment") -> None:
+    """Refuse priors under which the stock cannot have given the catches, even at their most generous."""
+    if (year := _gone_by(assessment)) is None:
+        return
+    check_fractions(assessment)
+    names, stock = _at_fault(assessment) or ["K"], assessment.data
+    stated, unit = "; ".join(f"{name} ~ {assessment.priors[name]}" for name in names), f" {stock.catch_unit}".rstrip()
+    hint = "Check that K is in the unit of the catches." if "K" in names else "Check its size and its unit."
+    raise DataError(
+        f"The prior{'s' * (len(names) > 1)} on {' and '.join(names)} cannot supply the catches. With {stated}, and a "
+        f"largest catch of {stock.catch.max():g}{unit}, the stock is gone by {year} even at the most generous of the "
+        f"priors. {hint}"
+    )
 
 
 def _toward_the_index(assessment: "BiomassAssessment", P: np.ndarray) -> np.ndarray:

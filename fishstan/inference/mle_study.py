@@ -42,6 +42,8 @@ class Scenario:
                 isinstance(value, numbers.Real) and (0 < float(value) < math.inf or (name, value) == ("catch_cv", 0))
             ):
                 raise DataError(f"`{name}` must be a number above 0, not {value!r}.")
+        if self.catch_cv >= 5:
+            raise DataError(f"`catch_cv` is a fraction, such as 0.2 for 20%, not {self.catch_cv!r}.")
         if not (isinstance(self.years, int | np.integer) and self.years >= 5):
             raise DataError(f"`years` must be a whole number, 5 or more, not {self.years!r}.")
         if self.variances not in ("known", "ratio"):

@@ -5,11 +5,13 @@ import functools
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
@@ -17,7 +19,8 @@ from fishstan.errors import DataWarning
 
 _BOXES = "Last Resort High-Efficiency"
 """Matplotlib's font of boxes. Asked for by name, it is used without a warning for each character."""
-_LETTERS_AN_INCH, _LONGEST_ENTRY = 13, 56
+_LETTERS_AN_INCH, _LONGEST_ENTRY = 15, 56
+_INCHES_A_LINE = 0.15
 _OUTSIDE = (str(Path(__file__).parents[1]),)
 
 
@@ -38,25 +41,33 @@ def wrapped(words: str, room: int, most_lines: int) -> str:
                     line = ""
                 line += piece
         lines.append(line.rstrip())
-    return "\n".join(lines if len(lines) <= most_lines else [*lines[: most_lines - 1], f"… {lines[-1]}"])
+    if len(lines) <= most_lines:
+        return "\n".join(lines)
+    ending = re.findall(r"\\\$|.", words.rsplit("\n", 1)[-1])[-room:]  # it may say "not converged"
+    while ending and width("".join(ending)) >= room:
+        del ending[0]
+    return "\n".join([*lines[: most_lines - 1], "…" + "".join(ending)])
 
 
-def _refit(label: Text, room: int, most_lines: int, longest: int = 0) -> None:
-    if width(label.get_text()) > max(room, longest):
-        label.set(text=wrapped(label.get_text(), room, most_lines), fontsize="small")
+def _refit(label: Text, room: int, most_lines: int, longest: int) -> int:
+    """Words with a line over the `longest` are set small, and wrapped. Returns how many lines that adds."""
+    if width(words := label.get_text()) > longest:
+        label.set(text=wrapped(words, room, most_lines), fontsize="small")
+    return label.get_text().count("\n") - words.count("\n")
 
 
-def _wrap(ax: Axes) -> None:
+def _wrap(ax: Axes) -> int:
+    """Returns the lines added above and below the panel."""
     across, down = (max(int(_LETTERS_AN_INCH * side / ax.figure.dpi), 24) for side in ax.bbox.size)
-    for title in (each for each in ax.get_children() if type(each) is Text):
-        _refit(title, across, 6, across + 6)
-    _refit(ax.xaxis.label, across, 3, across + 6)
-    _refit(ax.yaxis.label, down, 3, down + 6)
+    titles = [_refit(each, across, 7, across) for each in ax.get_children() if type(each) is Text]
+    added = max(titles) + _refit(ax.xaxis.label, across, 3, across)
+    _refit(ax.yaxis.label, down, 3, down)
     if any(width(each.get_text()) > _LONGEST_ENTRY for each in ax.yaxis.get_majorticklabels()):
         ax.set_yticks(ax.get_yticks(), [_shortened(each.get_text()) for each in ax.yaxis.get_majorticklabels()])
     for legend in filter(None, [ax.get_legend(), *ax.figure.legends]):
         for entry in legend.get_texts():
             _refit(entry, 28, 3, _LONGEST_ENTRY)
+    return added
 
 
 def _shortened(words: str) -> str:
@@ -98,11 +109,15 @@ def _fall_back(label: Text) -> set[str]:
     return {letter for letter, family in needed.items() if family == _BOXES}
 
 
-def make_legible(axes: Iterable[Axes]) -> bool:
+def make_legible(axes: Sequence[Axes]) -> bool:
     """Fit the words of these panels and of their figure. Returns whether every character can be drawn."""
     labels: dict[Text, None] = {}
+    figure: Any = axes[0].figure
+    added = max(_wrap(ax) for ax in axes)
+    if added > 1 and isinstance(figure, Figure) and len(figure.axes) == len(axes) and figure.get_constrained_layout():
+        rows = len({round(ax.bbox.y0) for ax in axes})
+        figure.set_figheight(figure.get_figheight() + _INCHES_A_LINE * added * rows)
     for ax in axes:
-        _wrap(ax)
         holders = ax, *ax.figure.legends, *ax.figure.texts
         labels |= dict.fromkeys(label for holder in holders for label in holder.findobj(Text))
     if missing := sorted(set().union(*map(_fall_back, labels))):

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fishstan.errors import DataError
+from fishstan.plots.lettering import make_legible
 
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
 """Told apart with any common colour blindness."""
@@ -42,6 +43,8 @@ def panel(ax: Axes | None, size: tuple[float, float] = (7.0, 3.8)) -> Axes:
 
 def panels(ax: Any, count: int, columns: int = 3, size: tuple[float, float] = (3.3, 2.5)) -> np.ndarray:
     """A flat array of `count` axes: those given, or a new grid in which each has this size."""
+    if not count:
+        raise DataError("There is nothing to draw: this figure would have no panels.")
     if ax is not None:
         given = np.ravel(np.asarray(ax, dtype=object))
         if len(given) < count:
@@ -76,11 +79,11 @@ def band(ax: Axes, table: pd.DataFrame, shade: str = COLORS[0], label: str | Non
     ax.plot(table.index, table["median"], color=shade, label=label)
 
 
-def mark_simulated(drawn: Any, simulated: bool) -> Any:
-    """Say so on a figure of simulated data, and return what was drawn."""
+def finished(drawn: Any, simulated: bool) -> Any:
+    """Every figure ends here: its words are made legible, and simulated data are marked. Returns what was drawn."""
+    make_legible(axes := np.ravel(np.asarray(drawn, dtype=object)).tolist())
     if simulated:
-        first = np.ravel(np.asarray(drawn, dtype=object))[0]
-        first.annotate(
+        axes[0].annotate(
             "simulated data",
             (1, 1),
             xycoords="axes fraction",

@@ -12,7 +12,7 @@ class _OfSeveral:
         self._fit = several
 
     def _done(self, drawn: Any) -> Any:
-        return style.mark_simulated(drawn, self._fit._simulated)
+        return style.finished(drawn, self._fit._simulated)
 
 
 class EnsemblePlots(_OfSeveral, StatusPlots):

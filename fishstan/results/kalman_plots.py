@@ -38,7 +38,7 @@ class _Shared:
     _fit: Any
 
     def _done(self, drawn: Any) -> Any:
-        return style.mark_simulated(drawn, self._fit.data.simulated)
+        return style.finished(drawn, self._fit.data.simulated)
 
     @property
     def _biomass_label(self) -> str:
@@ -80,7 +80,7 @@ class _Shared:
         drawn = kalman.paths(
             {f"{name}{_doubt(results[name])}": tables[name] for name in results}, self._biomass_label, ax
         )
-        return style.mark_simulated(drawn, any(result.data.simulated for result in results.values()))
+        return style.finished(drawn, any(result.data.simulated for result in results.values()))
 
 
 class KalmanPlots(_Shared, Plots, StatusPlots):
@@ -148,4 +148,4 @@ class StudyPlots:
         if own.empty:
             raise DataError(f"No fit of {scenario} converged, so there is nothing to draw.")
         tables = {_METHODS[str(method)]: rows[years] for method, rows in own.groupby("method")}
-        return style.mark_simulated(kalman.histograms(tables, scenario, ax), True)
+        return style.finished(kalman.histograms(tables, scenario, ax), True)

@@ -28,7 +28,7 @@ class Plots:
         self._fit: Any = fit
 
     def _done(self, drawn: Any) -> Any:
-        return style.mark_simulated(drawn, self._fit.data.simulated)
+        return style.finished(drawn, self._fit.data.simulated)
 
     def _label(self, quantity: str) -> str:
         unit = self._fit._assessment.units().get(split_label(quantity)[0])
@@ -77,6 +77,11 @@ class Plots:
         if names is None:
             found = {name: prior_quantity(name, self._fit._posterior) for name in priors}
             draws = {name: values for name, values in found.items() if values is not None}
+            if not draws:
+                some = self._default_names()[-1]
+                raise DataError(
+                    f"There is nothing to draw: every parameter is fixed. Name a quantity, as in priors({some!r})."
+                )
         else:
             draws = self._draws(names)
         tables = {

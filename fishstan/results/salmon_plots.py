@@ -9,7 +9,7 @@ import pandas as pd
 from fishstan.advice.plans import PlanEvaluation
 from fishstan.errors import DataError, unknown
 from fishstan.plots import salmon
-from fishstan.plots.style import GREY
+from fishstan.plots.style import GREY, finished
 from fishstan.results.plotting import Plots
 
 _MOST_COHORTS = 6
@@ -41,7 +41,7 @@ class SalmonPlots(Plots):
         """The usual mark would be lost in a dark corner of a map, so it goes above the first panel."""
         if self._fit.data.simulated:
             np.ravel(drawn)[0].set_title("simulated data", loc="right", fontsize="small", style="italic", color=GREY)
-        return drawn
+        return finished(drawn, False)
 
     def abundance(self, cohort: Any = None, *, ax: Any = None) -> Any:
         """Smoothed abundance by area and week."""

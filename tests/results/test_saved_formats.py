@@ -28,6 +28,9 @@ def test_a_saved_fit_opens_whole_and_can_be_used(path):
     advice = fit.evaluate_plans() if "coho" in path.name else fit.project(catch=[10], years=2)
     assert advice.table()["risk"].notna().all()
     assert len(fit.plot.traces()) > 1
+    if hasattr(fit, "estimates"):  # empirical Bayes fixes every hyperparameter
+        with pytest.raises(fishstan.DataError, match="every parameter is fixed"):
+            fit.plot.priors()
 
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*/*.toml")), ids=lambda path: f"{path.parent.name}/{path.stem}")

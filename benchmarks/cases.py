@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import fishstan
-from fishstan.card import find_card
+from fishstan.core.card import find_card
 
 
 def simulated_stock(years: int, indices: int, observed: int = 20) -> fishstan.Stock:

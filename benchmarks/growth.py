@@ -9,10 +9,10 @@ import pandas as pd
 
 from benchmarks.cases import simulated_stock
 from benchmarks.processes import python
-from fishstan.card import Card
-from fishstan.inference.density import Density
-from fishstan.kernels.tape import sum_and_gradient
-from fishstan.kernels.transport import Transport
+from fishstan.core.card import Card
+from fishstan.engine.density import Density
+from fishstan.engine.nuts.transport import Transport
+from fishstan.engine.tape.tape import sum_and_gradient
 
 _FIT = """
 import resource, sys, fishstan

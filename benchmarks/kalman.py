@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from fishstan._files import bundled
-from fishstan.kernels.kalman_delay import autocovariance
+from fishstan.kalman.delay import autocovariance
 from fishstan.ops.kalman import delay_difference_system, kalman_loglik, linear_system
 
 M, SIGMA2, TAU2 = 0.6, 1000.0, 5000.0

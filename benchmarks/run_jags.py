@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks.cases import arrays, model_name
 from benchmarks.processes import timed
-from fishstan.checks.mixing import diagnose
+from fishstan.engine.mixing import diagnose
 
 BURN_IN, KEPT = 2000, 5000
 

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 import fishstan
-from fishstan.card import find_card
-from fishstan.inference.density import Density
+from fishstan.core.card import find_card
+from fishstan.engine.density import Density
 
 FIT = """
 import json, resource, sys, fishstan

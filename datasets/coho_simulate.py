@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fishstan.kernels.salmon_fish import simulate_fish
+from fishstan.salmon.likelihood.fish import simulate_fish
 
 WEEKS, MOUTH, SEED = 16, 47.0, 2000
 EDGES = np.array([42.0, 42.7, 44.0, 45.1, 45.8, 46.6, 47.5, 48.0, 48.5, 49.4, 50.9, 51.9, 54.7])

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 import fishstan
-from fishstan.checks.summary import figures
+from fishstan.engine.summary import figures
 from fishstan.priors import LogNormal, LogUniform
 
 HERE = Path(__file__).parent

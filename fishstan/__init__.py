@@ -8,25 +8,25 @@ from typing import Any
 
 from fishstan._version import __version__
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning
-from fishstan.fit import build, empirical_bayes, fit, load, mle, simulate
+from fishstan.front import build, empirical_bayes, fit, load, mle, simulate
 from fishstan.zoo import zoo
 
 _LAZY = {
-    "Fit": "results.base",
-    "Stock": "data.stock",
-    "read_stock": "data.read",
-    "read_stocks": "data.read",
-    "Cohorts": "data.cohorts",
-    "read_cohorts": "data.cohorts",
-    "read_rmis": "data.rmis",
-    "simulation_study": "results.study",
-    "ArmsStep": "inference.steps",
-    "SliceStep": "inference.steps",
-    "MetropolisStep": "inference.steps",
-    "fit_many": "batch",
-    "compare": "results.comparison",
-    "ensemble": "results.comparison",
-    "compare_samplers": "results.samplers",
+    "Fit": "core.fit",
+    "Stock": "biomass.stock",
+    "read_stock": "biomass.reading.read",
+    "read_stocks": "biomass.reading.read",
+    "Cohorts": "salmon.read",
+    "read_cohorts": "salmon.read",
+    "read_rmis": "salmon.rmis",
+    "simulation_study": "kalman.study",
+    "ArmsStep": "engine.gibbs.steps",
+    "SliceStep": "engine.gibbs.steps",
+    "MetropolisStep": "engine.gibbs.steps",
+    "fit_many": "batch.many",
+    "compare": "biomass.advice.comparison",
+    "ensemble": "biomass.advice.comparison",
+    "compare_samplers": "core.samplers",
 }
 """Names whose modules import NumPy, pandas or PyMC, and so are loaded on first use."""
 

@@ -1,6 +1,6 @@
 import sys
 
-from fishstan.cli import program
+from fishstan.cli.commands import program
 
 if __name__ == "__main__":
     sys.exit(program())

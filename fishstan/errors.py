@@ -1,7 +1,11 @@
 """The errors and warnings that fishstan raises on purpose."""
 
 import difflib
+import os
 from collections.abc import Iterable
+
+OUTSIDE = (os.path.dirname(__file__),)  # noqa: PTH120
+"""As `skip_file_prefixes`, it makes a warning point at the caller's line."""
 
 
 class DataError(ValueError):

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from fishstan.card import zoo_cards
+from fishstan.core.card import zoo_cards
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,8 +7,8 @@ import pytest
 
 import fishstan
 from fishstan import DataError, DataWarning
-from fishstan.checks import classical
-from fishstan.inference.mle_study import Scenario
+from fishstan.engine import classical
+from fishstan.kalman.replicate import Scenario
 from fishstan.priors import LogNormal, Uniform
 
 PLAIN = Path(__file__).parent / "cases" / "advice" / "plain.csv"

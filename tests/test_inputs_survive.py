@@ -8,9 +8,11 @@ import pytest
 import xarray as xr
 
 import fishstan
-from fishstan import DataError, batch_store
-from fishstan.cli import main
-from fishstan.results import base, reporting_biomass
+from fishstan import DataError
+from fishstan.batch import store as batch_store
+from fishstan.biomass import report as reporting_biomass
+from fishstan.cli.commands import main
+from fishstan.core import fit as base
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishstan.ConvergenceWarning", "ignore::fishstan.DataWarning")
 

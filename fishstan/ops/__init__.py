@@ -1,1 +1,1 @@
-"""PyTensor Ops over the kernels."""
+"""The public place of the Kalman Op."""

@@ -1,0 +1,1 @@
+"""One assessment for many stocks."""

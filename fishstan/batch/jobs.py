@@ -1,0 +1,100 @@
+"""One stock of a batch: what is sent to a worker, and what comes back. Both are plain data."""
+
+import dataclasses
+import gc
+import hashlib
+import tempfile
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fishstan._version import __version__
+from fishstan.core.card import Card
+from fishstan.errors import DataError
+
+_ONE_AT_A_TIME = threading.Lock()
+"""A Dask worker may have several threads, and PyTensor's settings belong to the whole process."""
+
+
+def digest(content: str | bytes) -> str:
+    return hashlib.sha256(content if isinstance(content, bytes) else content.encode()).hexdigest()
+
+
+def stock_seed(seed: int, stock: str) -> int:
+    """From the batch's seed and the stock's name alone, so that order, company and workers cannot change it."""
+    return int(digest(f"{seed} {stock}"), 16) % 2**31
+
+
+@dataclass(frozen=True)
+class Job:
+    """`card` is the whole assessment as TOML. `key` changes when anything that decides the fit does."""
+
+    stock: str
+    card: str
+    key: str
+    version: str
+
+    @classmethod
+    def of(cls, stock: str, card: Card) -> "Job":
+        # The reader's notes cite file names and row numbers, which move when another stock is edited.
+        bare = dataclasses.replace(card, data={"values": card.data["values"] | {"notes": []}})
+        return cls(stock, card.to_toml(), digest(__version__ + bare.to_toml()), __version__)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A stock's row of the summary, and the bytes of its saved fit if it has one. Workers need no shared disk."""
+
+    row: dict[str, Any]
+    saved: bytes | None = None
+
+    @classmethod
+    def failure(cls, error: BaseException | str) -> "Outcome":
+        reason = str(error) if isinstance(error, DataError | str) else f"{type(error).__name__}: {error}"
+        return cls({"converged": False, "reason": reason})
+
+
+def fit_one(job: Job) -> Outcome:
+    """Fit on one core. Whatever goes wrong is this stock's reason, and no concern of the others."""
+    if job.version != __version__:
+        return Outcome.failure(f"The worker has fishstan {__version__}, and the batch has {job.version}.")
+    with _ONE_AT_A_TIME:
+        try:
+            return _fitted(job)
+        except Exception as error:
+            return Outcome.failure(error)
+        finally:
+            gc.collect()  # a model's graph is full of cycles, which would keep its draws for many more fits
+
+
+def _fitted(job: Job) -> Outcome:
+    from fishstan.core.fit import run
+
+    card = Card.parse(job.card, f"the card of {job.stock}")
+    fit = run(card, None, None, {"cores": 1, "progress": False}, warn=False)
+    with tempfile.TemporaryDirectory(prefix="fishstan-") as folder:
+        fit.save(path := Path(folder) / "fit.nc")
+        return Outcome(_row(fit), path.read_bytes())
+
+
+def _row(fit: Any) -> dict[str, Any]:
+    import numpy as np
+
+    from fishstan.biomass.advice.status import quadrants
+
+    checked, draws = fit.convergence(), fit._values | {"B_K": fit._values["P"][:, -2]}
+    row = {
+        "converged": checked.ok,
+        "reason": "" if checked.ok else " ".join(["Not converged.", *checked.failures]),
+        "cautions": " ".join(note for note in fit.notes if note not in fit.data.notes),
+        "year": int(fit.data.years[-1]),
+    }
+    row |= {name: float(np.median(draws[name])) for name in ("K", "r", "MSY", "B_K") if name in draws}
+    if "MSY" in draws:
+        for name in ("B_Bmsy", "F_Fmsy"):
+            quantiles = np.quantile(draws[name], [0.5, 0.025, 0.975]).tolist()
+            row |= dict(zip((name, f"{name}_low", f"{name}_high"), quantiles, strict=True))
+        row |= quadrants(*fit._status_in(None)[1:])["probability"][["green", "red"]].to_dict()
+    worst = checked.table.agg({"r_hat": "max", "ess_bulk": "min"}).to_dict()
+    return row | worst | {"divergences": checked.divergences, "seed": fit.seed}

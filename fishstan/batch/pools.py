@@ -1,0 +1,130 @@
+"""Where a batch's fits run: in this process, in local ones, or on a Dask cluster."""
+
+import collections
+import contextlib
+import os
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any, Protocol
+
+from fishstan.batch.jobs import Job, Outcome, fit_one
+from fishstan.errors import DataError
+
+_TRIES = 2
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_LOST = "The connection to the Dask scheduler was lost. The stocks saved so far are kept: run the batch again to go on."
+
+
+class Pool(Protocol):
+    def size(self) -> int:
+        """How many fits can run at once, just now."""
+
+    def submit(self, job: Job) -> Future[Outcome]: ...
+
+    def close(self) -> None: ...
+
+
+def _end_with_parent(parent: int) -> None:
+    """Run in each worker, so that a batch that is killed leaves none behind."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class LocalPool:
+    """Fresh processes that do not import the caller's script, so it needs no `__main__` guard.
+
+    Each has an executor of its own: a process that dies breaks its executor, and so takes only its own stock with it.
+    """
+
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
+        self._latest: dict[Any, Future[Outcome]] = {}
+
+    def size(self) -> int:
+        return self._workers
+
+    def submit(self, job: Job) -> Future[Outcome]:
+        from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+
+        for executor in [executor for executor, future in self._latest.items() if future.done()]:
+            try:
+                self._latest[executor] = executor.submit(fit_one, job)
+                return self._latest[executor]
+            except BrokenProcessPool:
+                del self._latest[executor]
+                executor.shutdown(kill_workers=True)
+        executor = ProcessPoolExecutor(1, initializer=_end_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
+        self._latest[executor] = executor.submit(fit_one, job)
+        return self._latest[executor]
+
+    def close(self) -> None:
+        for executor, future in self._latest.items():
+            executor.shutdown(kill_workers=not future.done())
+
+
+class DaskPool:
+    """Dask itself moves a fit from a worker that is lost to another."""
+
+    def __init__(self, scheduler: Any, most: int | None) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise DataError('scheduler= needs Dask. Install it with: pip install "fishstan[dask]"') from None
+        if not isinstance(scheduler, str | Client) or not scheduler:
+            raise DataError(f"scheduler must be the address of a Dask scheduler, or a Client, not {scheduler!r:.60}.")
+        self._own, self._most = isinstance(scheduler, str), most
+        try:
+            self._client = Client(scheduler, set_as_default=False) if isinstance(scheduler, str) else scheduler
+        except (OSError, ValueError) as error:
+            raise DataError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None
+        self._executor = self._client.get_executor(pure=False)
+        self._warned = False
+
+    def size(self) -> int:
+        if self._client.status != "running":
+            raise DataError(_LOST)
+        try:
+            workers = len(self._client.nthreads())
+        except OSError:
+            raise DataError(_LOST) from None
+        if not workers and not self._warned:
+            warnings.warn("The Dask cluster has no workers. The batch waits until it has one.", stacklevel=2)
+            self._warned = True
+        return max(1, min(workers, self._most or workers))
+
+    def submit(self, job: Job) -> Future[Outcome]:
+        return self._executor.submit(fit_one, job)
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):  # there is nothing to cancel on a scheduler that is gone
+            self._executor.shutdown(wait=False)
+        if self._own:
+            self._client.close()
+
+
+def outcomes(jobs: Sequence[Job], pool: Pool) -> Iterator[tuple[Job, Outcome]]:
+    """Each job's outcome as it ends. No more are under way than can run, so results never pile up in memory."""
+    waiting = collections.deque((job, 1) for job in jobs)
+    running: dict[Future[Outcome], tuple[Job, int]] = {}
+    while waiting or running:
+        for _ in range(min(len(waiting), pool.size() - len(running))):
+            job, tries = waiting.popleft()
+            running[pool.submit(job)] = job, tries
+        for future in wait(running, timeout=1.0, return_when=FIRST_COMPLETED).done:
+            job, tries = running.pop(future)
+            error = "it was cancelled" if future.cancelled() else future.exception()
+            if error is None:
+                yield job, future.result()
+            elif tries < _TRIES:
+                waiting.append((job, tries + 1))
+            else:
+                cause = " ".join(str(error).split())
+                yield job, Outcome.failure(f"Its worker was lost on each of {_TRIES} tries: {cause}")

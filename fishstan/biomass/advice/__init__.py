@@ -1,0 +1,1 @@
+"""From a biomass fit to status, projections and catch advice."""

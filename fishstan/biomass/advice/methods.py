@@ -1,0 +1,247 @@
+"""The advice of a biomass fit, or of an ensemble of them."""
+
+import functools
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishstan.biomass.advice import rules, status
+from fishstan.biomass.advice.draws import Draws, beyond_past_catches, level, percentage, probability
+from fishstan.biomass.advice.futures import PATHS, Futures, State
+from fishstan.biomass.advice.ices import IcesAdvice, IcesRule
+from fishstan.biomass.advice.projection import ProjectionTables, beside_published
+from fishstan.biomass.results import BiomassCore
+from fishstan.engine.settings import whole_number
+from fishstan.errors import OUTSIDE, ConvergenceWarning, DataError, DataWarning
+
+_PURPOSE = 20
+_MOST_YEARS, _MOST_OPTION_YEARS = 200, 1500
+_WORTH_A_WARNING = 0.5
+"""The share of futures short of their catch from which a projection warns, as well as noting it."""
+
+
+def _warn(sentences: Iterable[str], kind: type[Warning] = DataWarning) -> None:
+    for sentence in sentences:
+        warnings.warn(sentence, kind, stacklevel=2, skip_file_prefixes=OUTSIDE)
+
+
+class Projection(ProjectionTables):
+    """The result of `fit.project`: a stock's futures under each option. `notes` holds its caveats."""
+
+    _source: Any
+    _excess: list[str]
+
+    def plot(self, *, threshold: float | None = None, relative_to: str = "K", ax: Any = None) -> Any:
+        """A fan for each option, after the stock's recent past: a panel each, or all on the one Axes given."""
+        return self._source.plot._fans(self, threshold, relative_to, ax)
+
+
+class Advice(ABC):
+    """Advice from draws. F is the harvest rate C/B, with B at the start of the year."""
+
+    _need_msy: Callable[[], None]
+    _rng: Callable[[int, int | None], np.random.Generator]
+
+    @abstractmethod
+    def _parts(self, recent: bool = False) -> list[Draws]:
+        """Equally likely draws. If `recent`, about PATHS of them, with only the years that the dynamics remember."""
+
+    @abstractmethod
+    def _unconverged(self) -> list[str]:
+        """A sentence for each fit behind the advice that has not converged."""
+
+    @abstractmethod
+    def _cautions(self) -> list[str]:
+        """Signs that a converged answer may still be wrong."""
+
+    @abstractmethod
+    def _caveats(self) -> list[str]:
+        """The cautions, and whatever else a reader of the advice should know."""
+
+    @property
+    @abstractmethod
+    def _unit(self) -> str: ...
+
+    def _advice_notes(self) -> list[str]:
+        """The notes that go with any advice. A failure to converge is also a warning."""
+        _warn(unconverged := self._unconverged(), ConvergenceWarning)
+        return [*unconverged, *self._caveats()]
+
+    def _history(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        self._need_msy()
+        return status.history(self._parts())
+
+    def _status_in(self, year: int | None) -> tuple[int, np.ndarray, np.ndarray]:
+        """(year, B/Bmsy, F/Fmsy) in that year, or in the last with a catch."""
+        years, B, F = self._history()
+        if year is not None and (not isinstance(year, int | np.integer) or year not in years[:-1]):
+            raise DataError(f"year must be one with a catch, from {years[0]} to {years[-2]}, not {year!r}.")
+        column = (years[-2] if year is None else year) - years[0]
+        return int(years[column]), B[:, column], F[:, column]
+
+    def _futures(self, interim: Any, years: int, seed: int | None) -> Futures:
+        catches = rules.interim(interim)
+        whole_number("The number of interim years", len(catches), 0, _MOST_YEARS)
+        rng = self._rng(_PURPOSE, None if seed is None else whole_number("seed", seed, 0))
+        return Futures(self._parts(recent=True), catches, years, rng, self._need_msy)
+
+    def status(self) -> pd.DataFrame:
+        """By year, the median and the 50% and 95% intervals of `B_Bmsy` and `F_Fmsy`: `status()["B_Bmsy"]["median"]`.
+
+        The last row is the start of the year after the last catch, which has no F.
+        """
+        return status.status(*self._history()).noting(self._advice_notes())
+
+    def kobe(self, year: int | None = None) -> pd.DataFrame:
+        """The `probability` of each quadrant of the Kobe plot, in `year` or in the last year with a catch."""
+        return status.quadrants(*self._status_in(year)[1:]).noting(self._advice_notes())
+
+    def project(
+        self,
+        catch: Any = None,
+        years: int | None = None,
+        *,
+        F: Any = None,
+        F_Fmsy: Any = None,
+        catch_by_year: Any = None,
+        rule: Any = None,
+        interim: Any = None,
+        seed: int | None = None,
+        **ices: float,
+    ) -> Projection:
+        """Run the stock forward under each option, with process error. All options share their random numbers.
+
+        catch, F, F_Fmsy: a constant catch, harvest rate or multiple of each draw's Fmsy; a list gives an option each.
+            F="status_quo" keeps each draw at its harvest rate of the last year with a catch.
+        catch_by_year: {year: catch} or a Series; or for several options, a dict of those by name, or a DataFrame.
+        rule: "ices", a function, or a dict of those by name. A function is called once a year with the `stock`, which
+            has `year` and the arrays `B`, `K`, `Bmsy`, `Fmsy`, `last_catch` and `status_quo_F`, and returns the catch.
+            Each year, "ices" sets one F from all the futures, as `ices_advice` does, and fishes each future at that F.
+        years: how many years the options are fished: 5, or as many as `catch_by_year` has.
+        interim: the catch assumed in the year between the data and the advice, or "status_quo"; a list for several.
+        seed: for other random numbers than the fit's seed gives.
+        ices: for rule="ices", the `trigger`, `limit`, `biomass_percentile` and `F_percentile` of `ices_advice`.
+        """
+        waiting = len(rules.amounts("interim", interim))
+        by_year = rules.schedules(catch_by_year, int(self._parts()[0].years[-1]) + waiting)
+        lengths = [len(catches) for catches in by_year.values()]
+        years = whole_number("years", max(lengths, default=5) if years is None else years, 1, _MOST_YEARS)
+        if min(lengths, default=years) < years:
+            raise DataError(f"catch_by_year has catches for {min(lengths)} years, and {years} are projected.")
+        labels, chosen, derived = rules.options({"catch": catch, "F": F, "F_Fmsy": F_Fmsy}, by_year, rule, ices)
+        if len(labels) * (years + waiting) > _MOST_OPTION_YEARS:
+            raise DataError(
+                f"{len(labels)} options over {years + waiting} years are too many to hold at once: options x years may "
+                f"be {_MOST_OPTION_YEARS:,}. Project them in groups, which share their random numbers all the same."
+            )
+        projection = Projection(self._futures(interim, years, seed), labels, chosen, self._advice_notes())
+        projection._source = self
+        projection._excess = beyond_past_catches(projection._largest_catches(derived), self._parts())
+        projection.notes += projection._excess
+        _warn(projection._shortfall_notes(_WORTH_A_WARNING))
+        return projection
+
+    def ices_advice(
+        self,
+        *,
+        interim: Any = None,
+        years: int = 1,
+        trigger: float = 0.5,
+        limit: float = 0.3,
+        percentile: float = 35,
+        biomass_percentile: float = 50,
+        F_percentile: float = 50,
+        seed: int | None = None,
+    ) -> IcesAdvice:
+        """The catch advised by the ICES rule for the year after the last catch, or after the `interim` years.
+
+        The rule sets one F = median Fmsy x min(1, status / trigger), which is zero if the status is below `limit`.
+        The status is the median B/Bmsy. The advice, `.catch`, is the 35th `percentile` of the catch at that F.
+
+        years: how many years to advise on, each after the earlier advice is taken. `.table()` has them all.
+        biomass_percentile: the percentile of B/Bmsy that is taken as the status.
+        F_percentile: below 50, it lowers F by the uncertainty in F/Fmsy.
+        """
+        self._need_msy()
+        fractiles = {"biomass_percentile": biomass_percentile, "F_percentile": F_percentile}
+        rule = IcesRule.of({"trigger": trigger, "limit": limit} | fractiles)
+        percentile, rows = percentage("percentile", percentile), []
+
+        def advised(stock: State) -> float:
+            rows.append(rule.advice(stock, percentile))
+            return rows[-1]["catch"]
+
+        futures = self._futures(interim, whole_number("years", years, 1, _MOST_YEARS), seed)
+        short, waiting, notes = futures.run(advised).short, len(futures.interim), self._advice_notes()
+        for what, some in (("interim", short[:, :waiting]), ("advised", short[:, waiting:])):
+            if (share := some.any(axis=1).mean()) >= 0.01:
+                notes.append(f"In {share:.0%} of futures the stock cannot give the {what} catch.")
+        _warn(excess := beyond_past_catches({"the advice": max(row["catch"] for row in rows)}, self._parts()))
+        return IcesAdvice.of(int(futures.years[waiting]), rows, rule, percentile, self._unit, notes + excess)
+
+    def max_catch(
+        self,
+        risk: float = 0.05,
+        *,
+        threshold: float = 0.3,
+        years: int = 5,
+        relative_to: str = "K",
+        when: str = "end",
+        interim: Any = None,
+        seed: int | None = None,
+    ) -> float:
+        """The largest constant catch that keeps within `risk` the probability of falling below `threshold`.
+
+        The keywords are those of `project` and its `table`. A future in which the stock cannot give the catch counts
+        as one below the threshold. If even no catch is too risky, a DataError says what the risk is then.
+        A bare number holds no notes, so each caution is a DataWarning.
+        """
+        risk, threshold = probability("risk", risk), level("threshold", threshold, relative_to)
+        futures = self._futures(interim, whole_number("years", years, 1, _MOST_YEARS), seed)
+        self._advice_notes()
+        catch = futures.max_catch(risk, threshold, relative_to, when)
+        _warn([*self._cautions(), *beyond_past_catches({"the advice": catch}, self._parts())])
+        return catch
+
+
+class BiomassAdvice(BiomassCore, Advice):
+    """Methods of `BiomassFit`."""
+
+    @functools.cached_property
+    def _advice_draws(self) -> Draws:
+        process, values = self._assessment.process, self._values
+        p = {name: values[name] for name in (*process.names, "Bmsy", "Fmsy") if name in values}
+        catches = np.broadcast_to(values["C"], values["P"][:, 1:].shape)
+        return Draws(process, p, values["P"], catches, self._assessment.years)
+
+    def _parts(self, recent: bool = False) -> list[Draws]:
+        draws = self._advice_draws
+        size = len(draws) * round(PATHS / len(draws)) if len(draws) < PATHS else PATHS
+        return [draws.resampled(size, draws.process.dynamics.lags + 1) if recent else draws]
+
+    def _unconverged(self) -> list[str]:
+        checked = self.convergence()
+        return [] if checked.ok else [f"{self.name} has NOT CONVERGED: do not act on its advice. {checked.failures[0]}"]
+
+    def _caveats(self) -> list[str]:
+        return [note for note in self.notes if note not in (*self.data.notes, *self._assessment.notes)]
+
+    @property
+    def _unit(self) -> str:
+        return self._assessment.units()["B"]
+
+    def production(self) -> pd.DataFrame:
+        """The production curve: by B/K, the median `biomass`, and the median and intervals of the equilibrium yield."""
+        return status.production(self._advice_draws).noting(self._advice_notes())
+
+    def published_projection(self) -> pd.DataFrame:
+        """The paper's risk table beside this fit's: for each catch, a `published` row and a `fitted` one."""
+        published = self._card.published.get("projection")
+        if not published:
+            raise DataError("There is no published projection for this fit. yellowfin_dd, on its own data, has one.")
+        projection = self.project(published["catch"], len(published["median"][0]) - 1)
+        return beside_published(projection.table(published.get("threshold", 0.3)), published)

@@ -1,0 +1,1 @@
+"""Whether a biomass fit is to be believed."""

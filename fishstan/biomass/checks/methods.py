@@ -1,0 +1,116 @@
+"""The checks of a biomass fit."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishstan.biomass.checks import checklist, influence, particles, residuals
+from fishstan.biomass.checks.refits import status_draws
+from fishstan.biomass.checks.refitting import BiomassRefits
+from fishstan.core.priors import Fixed, Prior
+from fishstan.engine.summary import Table, spread
+from fishstan.errors import ConvergenceWarning, DataError, DataWarning
+
+_FILTER_STREAM = 30
+_FEWEST_DRAWS = 100
+
+
+class BiomassChecks(BiomassRefits):
+    """Methods of `BiomassFit`."""
+
+    def residuals(self, *, by_year: bool = False) -> pd.DataFrame:
+        """Each index's RMSE and runs test. With `by_year`, the residuals: log observed less log median fitted."""
+        table = self.index_fit()[["observed", "median"]].rename(columns={"median": "fitted"})
+        table["residual"] = residuals.log_error(table["observed"], table["fitted"])
+        return table if by_year else residuals.fit_tests(table)
+
+    @functools.cached_property
+    def _one_step_ahead(self) -> np.ndarray:
+        return particles.one_step_ahead(self._assessment, self._values, self._rng(_FILTER_STREAM))
+
+    def one_step_ahead(self, *, by_year: bool = False) -> pd.DataFrame:
+        """Tests for bias, autocorrelation and normality of each index's one-step-ahead residuals, from a particle
+        filter. With `by_year`, the residuals, which are independent and standard normal if the model is right."""
+        places = pd.MultiIndex.from_frame(self._assessment.observations[["series", "year"]])
+        table = Table({"residual": self._one_step_ahead}, index=places, copy=True)
+        return table if by_year else residuals.noise_tests(table)
+
+    def process_deviations(self) -> pd.DataFrame:
+        """How far each year's biomass is from what the years before led to expect: a difference in log biomass, or in
+        B/K for a model with normal errors. Its median, and 50% and 95% intervals."""
+        p, assessment = self._values, self._assessment
+        return spread(assessment.process.deviations(np, p, p["P"], p["C"]), pd.Index(assessment.years, name="year"))
+
+    @property
+    def _free_priors(self) -> dict[str, Prior]:
+        return {name: prior for name, prior in self._assessment.priors.items() if not isinstance(prior, Fixed)}
+
+    def prior_posterior(self) -> pd.DataFrame:
+        """Posterior over prior, for each parameter's mean and squared CV. A `variance_ratio` near 1 means that the
+        data have said little about it."""
+        priors = self._free_priors
+        return influence.prior_against_posterior(priors, {name: self._under_prior(name) for name in priors})
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """How much MSY, the last year's status and each parameter move when the priors, or the likelihood, are raised
+        to a power near 1. From 0.05 up counts as sensitive."""
+        if len(self._values["K"]) < _FEWEST_DRAWS:
+            raise DataError(f"Prior sensitivity needs at least {_FEWEST_DRAWS} draws.")
+        draws, status = {name: self._under_prior(name) for name in self._free_priors}, status_draws(self._values)
+        log_priors = {
+            name: prior.logpdf(draws[name]) for name, prior in self._free_priors.items() if not influence.vague(prior)
+        }
+        last = {name: status[name][:, -1] for name in (("MSY", "B_Bmsy", "F_Fmsy") if "MSY" in status else ("P",))}
+        log_likelihood = self.idata["log_likelihood"]["index"].sum("observation").to_numpy()
+        varying = {name: x for name, x in (last | draws).items() if np.ptp(x) > 0}
+        return influence.sensitivity(varying, log_priors, log_likelihood)
+
+    def checklist(self, peels: int = 5, *, leave_out: bool = True, **settings: Any) -> pd.DataFrame:
+        """Every check as pass, warn or fail, with what was found and what it means.
+
+        It makes up to `peels` refits, as the data allow, and with `leave_out` one more for each of several indices.
+        A check that is not run is a warning. `settings` are the refits' sampling settings.
+        """
+        self._refit_sampling(settings)
+        p, possible = self._values, self._possible_peels(peels)
+        verdicts = {
+            "convergence": checklist.convergence(self.convergence()),
+            "chains_agree": checklist.chains_agree(self.convergence()),
+            **{check: checklist.cautioned(check, found) for check, found in self._caution_checks().items()},
+            "residuals": checklist.residuals(self.residuals()),
+            "one_step_ahead": checklist.one_step_ahead(self.one_step_ahead()),
+            "predictive": checklist.predictive(self.ppc()),
+            "process_deviations": checklist.process_deviations(self.process_deviations()),
+            "production_curve": checklist.production_curve(np.median(p["Bmsy"] / p["K"]) if "MSY" in p else None),
+            "precision": checklist.precision(self._digest.paths.xs(self._digest.last_year, level="year")),
+            "prior_sensitivity": _attempt(checklist.prior_sensitivity, self.prior_sensitivity),
+        }
+        if possible:
+            verdicts["retrospective"] = _attempt(checklist.retrospective, self.retrospective, possible, **settings)
+            verdicts["hindcast"] = _attempt(checklist.hindcast, self.hindcast, possible, **settings)
+        else:
+            reason = "the data are too short to peel." if peels else "no peels were asked for."
+            verdicts |= dict.fromkeys(("retrospective", "hindcast"), checklist.not_run(reason))
+        if len(self.data.index.columns) > 1:
+            verdicts["leave_one_index_out"] = (
+                _attempt(checklist.leave_one_index_out, self.leave_one_index_out, **settings)
+                if leave_out
+                else checklist.not_run("it was not asked for.")
+            )
+        return checklist.gathered(verdicts)
+
+
+def _attempt(
+    judge: Callable[[Any], checklist.Verdict], check: Callable[..., Any], *arguments: Any, **settings: Any
+) -> checklist.Verdict:
+    """A check that these data do not allow is a row with its reason, and so is a refit that is in doubt."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            warnings.simplefilter("ignore", DataWarning)
+            return judge(check(*arguments, **settings))
+    except DataError as error:
+        return checklist.not_run(str(error))

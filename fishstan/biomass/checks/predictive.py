@@ -1,0 +1,52 @@
+"""Millar and Meyer's (2000) four posterior predictive checks."""
+
+import numpy as np
+import pandas as pd
+import scipy  # scipy.stats is slow to import, and this way waits until it is used
+
+from fishstan.biomass.observation import IndexLaw
+from fishstan.engine.summary import Table
+
+CHECKS = ("autocorrelation", "constant_variance", "normality", "chi_square")
+
+
+def _correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return (a * b).sum(axis=1) / np.sqrt((a * a).sum(axis=1) * (b * b).sum(axis=1))
+
+
+def _centred_ranks(values: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """Ranks within each series, since the levels of two indices cannot be compared."""
+    ranks = np.empty_like(values)
+    for name in np.unique(series):
+        own = series == name
+        ranks[:, own] = (scipy.stats.rankdata(values[:, own], axis=1) - (own.sum() + 1) / 2) / own.sum()
+    return ranks
+
+
+def discrepancies(law: IndexLaw, values: np.ndarray, observations: pd.DataFrame) -> pd.DataFrame:
+    """T1 to T4 of their section 3.2, a row a draw, from the standardized errors e of `values`.
+
+    autocorrelation     the sum of e_t-1 e_t over successive years of one index, over one less than their number
+    constant_variance   Spearman's correlation of |e| with the expected index. The paper prints the signed e, but
+                        only the absolute one tests the variance, and only it gives the paper's p-value.
+    normality           the Kolmogorov-Smirnov distance of e from its law
+    chi_square          the sum of e^2
+    """
+    errors, series, n = law.standardized(values), observations["column"].to_numpy(), len(observations)
+    successive = (np.diff(series) == 0) & (np.diff(observations["year"]) == 1)
+    products = (errors[:, :-1] * errors[:, 1:])[:, successive]
+    below = np.sort(law.cdf(values), axis=1) - np.arange(n) / n
+    found = (
+        products.sum(axis=1) / max(successive.sum() - 1, 1) if successive.any() else np.nan,
+        _correlation(_centred_ranks(np.abs(errors), series), _centred_ranks(law.expected, series)),
+        np.maximum(below, 1 / n - below).max(axis=1),
+        (errors**2).sum(axis=1),
+    )
+    return pd.DataFrame(dict(zip(CHECKS, found, strict=True)))
+
+
+def p_values(realized: pd.DataFrame, predicted: pd.DataFrame) -> pd.DataFrame:
+    """The share of draws in which replicated data are further from the model than the real data. Ties count half."""
+    share = ((predicted > realized) + 0.5 * (predicted == realized)).mean().where(realized.notna().all())
+    return Table({"p_value": share, "realized": realized.mean(), "predicted": predicted.mean()}).rename_axis("check")

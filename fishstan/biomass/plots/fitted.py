@@ -1,0 +1,57 @@
+"""`fit.plot` for a biomass model: the papers' figures."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from fishstan.biomass.plots import figures as biomass
+from fishstan.core.assessment import split_label
+from fishstan.core.plots import posterior, style
+from fishstan.core.plots.methods import Plots
+
+_PRIOR_DRAWS = 8000
+
+
+class CorePlots(Plots):
+    def _default_names(self) -> list[str]:
+        years = self._fit._assessment.years
+        estimated = {split_label(name)[0] for name in self._fit._assessment.priors}
+        names = [name for name in self._fit._headline() if name in estimated or name.removesuffix("2") in estimated]
+        return [*names, f"P[{years[0]}]", f"P[{years[-2]}]", f"P[{years[-1]}]"]
+
+    @functools.cached_property
+    def _prior(self) -> dict[str, np.ndarray]:
+        return self._fit._assessment.prior_draws(self._fit._rng(1), _PRIOR_DRAWS)
+
+    def _prior_draws(self, quantity: str) -> np.ndarray | None:
+        (name, label), assessment = split_label(quantity), self._fit._assessment
+        dims = assessment.dims(name)
+        if len(dims) > 1:
+            return None
+        places = [f"[{place}]" for place in assessment.coords()[dims[0]]] if dims else [""]
+        return self._prior[name][:, places.index(label)]
+
+    def data(self, *, ax: Any = None) -> Any:
+        """The catches and the indices."""
+        stock = self._fit.data
+        return self._done(biomass.data(stock.catch, stock.index, self._fit._assessment.units(), ax))
+
+    def biomass(self, *, relative: bool = False, ax: Any = None) -> Any:
+        """Biomass by year, or B/K if `relative`, with 50% and 95% intervals."""
+        p = self._fit._values
+        label = "Biomass / K" if relative else style.labelled("Biomass", self._fit._assessment.units()["B"])
+        shown = "Bmsy" in p and not self._fit._constant_recruitment  # that Bmsy needs the caveat in the notes
+        Bmsy = float(np.median(p["Bmsy"] / (p["K"] if relative else 1))) if shown else None
+        return self._done(biomass.biomass(self._fit.biomass(relative=relative), label, Bmsy, ax))
+
+    def index(self, *, ax: Any = None) -> Any:
+        """Each index, its fitted median and its 95% predictive interval."""
+        table = self._fit.index_fit()
+        tables = {name: table.loc[name] for name in self._fit.data.index.columns}
+        return self._done(biomass.index_fit(tables, self._fit._assessment.units()["Q"], ax))
+
+    def ppc(self, *, ax: Any = None) -> Any:
+        """Realized against predicted discrepancies, for the four predictive checks."""
+        realized, predicted = self._fit._discrepancies
+        return self._done(posterior.discrepancies(realized, predicted, self._fit.ppc()["p_value"], ax))

@@ -1,0 +1,1 @@
+"""An assessor's own tables to a Stock."""

@@ -1,1 +1,0 @@
-"""Checks on a fit. Each returns a table."""

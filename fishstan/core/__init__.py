@@ -1,0 +1,1 @@
+"""What every family of models shares: priors, cards, the fit, its file, its figures and its report."""

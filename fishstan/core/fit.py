@@ -1,0 +1,292 @@
+"""What every fit has, whatever its model and sampler."""
+
+import dataclasses
+import functools
+import html
+import importlib.metadata
+import json
+import os
+import platform
+import secrets
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fishstan._files import CARD, replacing
+from fishstan._version import __version__
+from fishstan.biomass.checks import cautions
+from fishstan.core import storage
+from fishstan.core.assessment import Assessment, split_label
+from fishstan.core.card import SAMPLING_KEYS, Card
+from fishstan.core.priors import Fixed
+from fishstan.core.results import fit_class
+from fishstan.engine import classical
+from fishstan.engine.convergence import Convergence, convergence
+from fishstan.engine.sampling import sample
+from fishstan.engine.summary import Table, columns, describe
+from fishstan.errors import OUTSIDE, ConvergenceWarning, DataError, DataWarning, unknown
+
+_LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "xarray")
+
+
+class Fit:
+    """The result of `fishstan.fit` or `fishstan.load`. `idata` is a DataTree that ArviZ takes as it is."""
+
+    def __init__(
+        self, card: Card, assessment: Assessment, idata: xr.DataTree, checked: Convergence | None = None
+    ) -> None:
+        self._card, self._assessment, self.idata, self._checked = card, assessment, idata, checked
+
+    @property
+    def plot(self) -> Any:
+        """The figures, as methods: `fit.plot.traces()`."""
+        from fishstan.core.plots.methods import Plots
+
+        return Plots(self)
+
+    @property
+    def name(self) -> str:
+        return self._card.title or f"{self._assessment.data.name}, by {self._assessment.name}"
+
+    @property
+    def data(self) -> Any:
+        return self._assessment.data
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """Every prior in force, with its 95% range, and whether it was stated or is a default."""
+        each = self._assessment
+        rows = {
+            name: [
+                prior.statement,
+                *prior.interval(),
+                "default" if name in each.defaulted else "stated",
+                each.meanings[name],
+            ]
+            for name, prior in each.priors.items()
+        }
+        return Table.from_dict(rows, orient="index", columns=["prior", "2.5%", "97.5%", "source", "meaning"])
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The factory's options in force."""
+        return dict(self._card.options)
+
+    @property
+    def seed(self) -> int:
+        return self._card.sampling["seed"]
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the results should know about the data and the fit."""
+        return [*self.data.notes, *self._assessment.notes, *self._cautions()]
+
+    @functools.cached_property
+    def _posterior(self) -> xr.Dataset:
+        return self.idata["posterior"].to_dataset()
+
+    def _under_prior(self, name: str) -> np.ndarray | None:
+        return cautions.prior_quantity(name, self._posterior)
+
+    def _caution_checks(self) -> dict[str, cautions.Cautions]:
+        """What each check that can give a caution found, under its name in the checklist."""
+        free = {name: prior for name, prior in self._assessment.priors.items() if not isinstance(prior, Fixed)}
+        priors = {name: (prior, x) for name, prior in free.items() if (x := self._under_prior(name)) is not None}
+        return {"prior_bounds": cautions.piled_on_bounds(priors), "prior_tails": cautions.far_in_tails(priors)}
+
+    def _cautions(self) -> list[str]:
+        """Signs that a converged answer may still be wrong. Each is also raised as a warning when a fit is made."""
+        return [sentence for found in self._caution_checks().values() for sentence in found.values()]
+
+    def _rng(self, purpose: int, seed: int | None = None) -> np.random.Generator:
+        """Random numbers that are the same each time, and apart from those used for any other purpose."""
+        return np.random.default_rng([self.seed if seed is None else seed, purpose])
+
+    def _headline(self) -> list[str]:
+        """The variables that a summary shows unless asked for others."""
+        return [str(name) for name in self._posterior]
+
+    def _select(self, names: str | Sequence[str] | None) -> xr.Dataset:
+        names = self._headline() if names is None else [names] if isinstance(names, str) else list(names)
+        for name in names or [""]:
+            if name not in self._posterior:
+                raise unknown("variable", name, map(str, self._posterior))
+        return self._posterior[names]
+
+    def summary(self, names: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Mean, sd, median, 95% equal-tailed interval and diagnostics of the main variables.
+
+        `names` asks for others, such as "B", or for single rows, such as "P[1967]".
+        """
+        rows = [names] if isinstance(names, str) else self._headline() if names is None else list(names)
+        table = describe(self._select(list(dict.fromkeys(split_label(row)[0] for row in rows))))
+        for row in rows:
+            if split_label(row)[1] and row not in table.index:
+                raise unknown("quantity", row, table.index)
+        shown = [label for label in table.index if label in rows or split_label(label)[0] in rows]
+        return Table(table.loc[shown].join(self.convergence().table))
+
+    def convergence(self) -> Convergence:
+        """`.ok`, and when printed, what failed and what to try."""
+        if self._checked is None:
+            self._checked = convergence(self._posterior, self.idata["sample_stats"].to_dataset())
+        return self._checked
+
+    def _by_chain(
+        self, test: Callable[..., dict[str, float]], names: str | Sequence[str] | None, **settings: float
+    ) -> pd.DataFrame:
+        rows = {
+            (label, number): test(chain, **settings)
+            for label, chains in zip(*columns(self._select(names)), strict=True)
+            for number, chain in enumerate(chains)
+            if np.ptp(chains) > 0
+        }
+        if not rows:
+            raise DataError(f"There is nothing to test: {names} did not vary.")
+        return Table.from_dict(rows, orient="index").rename_axis(["quantity", "chain"])
+
+    def geweke(
+        self, names: str | Sequence[str] | None = None, *, first: float = 0.1, last: float = 0.5
+    ) -> pd.DataFrame:
+        """Geweke's z for each chain: the mean of its `first` share less that of its `last`, in standard errors."""
+        return self._by_chain(classical.geweke, names, first=first, last=last)
+
+    def heidelberger_welch(
+        self, names: str | Sequence[str] | None = None, *, accuracy: float = 0.1, level: float = 0.05
+    ) -> pd.DataFrame:
+        """Whether each chain is stationary at this `level`, and its mean then known to this relative `accuracy`."""
+        return self._by_chain(classical.heidelberger_welch, names, accuracy=accuracy, level=level)
+
+    def raftery_lewis(
+        self,
+        names: str | Sequence[str] | None = None,
+        *,
+        quantile: float = 0.025,
+        accuracy: float = 0.005,
+        probability: float = 0.95,
+    ) -> pd.DataFrame:
+        """How many kept draws each chain needs to place a `quantile` within `accuracy`, with this `probability`."""
+        return self._by_chain(
+            classical.raftery_lewis, names, quantile=quantile, accuracy=accuracy, probability=probability
+        )
+
+    def published(self) -> pd.DataFrame:
+        """The paper's values beside this fit's; for simulated data, the true values beside the 95% intervals."""
+        fitted = describe(self._posterior, (0.025, 0.25, 0.5, 0.75, 0.975))
+        if self._card.truth:
+            table = fitted.reindex(list(self._card.truth))[["2.5%", "median", "97.5%"]]
+            table.insert(0, "true", list(self._card.truth.values()))
+            return Table(table.assign(covered=table["true"].between(table["2.5%"], table["97.5%"])))
+        rows = {
+            (quantity, statistic): [value, fitted.loc[quantity, statistic]]
+            for quantity, values in self._card.published.get("posterior", {}).items()
+            for statistic, value in values.items()
+            if quantity in fitted.index
+        }
+        if not rows:
+            raise DataError("There are no published values for this fit: only zoo entries on their own data have them.")
+        index = pd.MultiIndex.from_tuples(rows, names=["quantity", "statistic"])
+        table = Table(list(rows.values()), index=index, columns=["published", "fitted"], dtype=float)
+        return table.assign(ratio=table["fitted"] / table["published"])
+
+    def refit(self, *, data: Any = None, priors: Mapping[str, Any] | None = None, **options: Any) -> Self:
+        """Fit again with the same seed, and with other data, priors, options or sampling settings."""
+        return run(self._card, data, priors, options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file. It replaces only an earlier fit, which is left whole if this is interrupted."""
+        storage.write(self.idata, path)
+
+    def write_card(self, path: str | os.PathLike[str]) -> None:
+        """Write a card, data and seed included, from which `fishstan.fit` repeats this fit.
+
+        It replaces only a card that fishstan wrote, and not the one that this fit was made from.
+        """
+        with replacing(path, CARD, [self._card.source]) as scratch:
+            scratch.write_text(self._card.to_toml(), encoding="utf-8")
+
+    def report(self, path: str | os.PathLike[str] = "report.html", **settings: Any) -> Any:
+        """Write one self-contained HTML file, and return its path."""
+        from fishstan.core.report.writing import write_report
+
+        return write_report(self, path, **settings)
+
+    def _heading(self) -> str:
+        sizes, simulated = (
+            self._posterior.sizes,
+            " (simulated data)" if self.data.simulated and "simulated" not in self.name.lower() else "",
+        )
+        sampler = self._card.sampling["sampler"]
+        return (
+            f"{self.name}{simulated}: {sampler}, {sizes['chain']} chains of {sizes['draw']:,} draws, seed {self.seed}"
+        )
+
+    def _option_line(self) -> str:
+        shown = [f"{key}={value!r}" for key, value in self.options.items() if not self._assessment.OPTIONS[key].of_data]
+        return f"Options: {', '.join(shown)}" if shown else ""
+
+    def __repr__(self) -> str:
+        notes = [f"Note: {note}" for note in self.notes]
+        priors = [f"  {name} ~ {prior!r}" for name, prior in self._assessment.priors.items()]
+        return "\n".join(
+            [
+                self._heading(),
+                repr(self.convergence()),
+                *notes,
+                "",
+                repr(self.summary()),
+                "",
+                "Priors",
+                *priors,
+                self._option_line(),
+            ]
+        ).rstrip()
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self.notes)
+        priors = self.priors._repr_html_() + html.escape(self._option_line())
+        tables = f"{self.summary()._repr_html_()}<details><summary>Priors</summary>{priors}</details>"
+        return f"<p><b>{html.escape(self._heading())}</b></p>{self.convergence()._repr_html_()}{notes}{tables}"
+
+
+def run(card: Card, data: Any, priors: Mapping[str, Any] | None, options: Mapping[str, Any], warn: bool = True) -> Any:
+    """Fit a card. `options` holds the factory's options, the sampling settings, `cores` and `progress`.
+
+    Without `warn`, the caller answers for passing on a failure to converge.
+    """
+    options = dict(options)
+    cores, progress = options.pop("cores", None), options.pop("progress", None)
+    settings = card.settings({key: options.pop(key) for key in SAMPLING_KEYS if key in options})
+    if settings.seed is None:
+        settings = dataclasses.replace(settings, seed=secrets.randbelow(2**31))
+    assessment = card.assess(data, priors, options)
+    idata, checked = sample(assessment, settings, convergence, cores, progress)
+    card = card.record(assessment, settings, own_data=data is None)
+    versions = {"python": platform.python_version(), "fishstan": __version__} | _library_versions()
+    idata.attrs |= {"card": card.to_toml(), "seed": settings.seed, "versions": json.dumps(versions)}
+    fit = fit_class(assessment.kind)(card, assessment, idata, checked)
+    if warn:
+        if not checked.ok:
+            warnings.warn(f"{fit.name}: {checked!r}", ConvergenceWarning, stacklevel=2, skip_file_prefixes=OUTSIDE)
+        for caution in fit._cautions():
+            warnings.warn(caution, DataWarning, stacklevel=2, skip_file_prefixes=OUTSIDE)
+    return fit
+
+
+@functools.cache
+def _library_versions() -> dict[str, str]:
+    return {name: importlib.metadata.version(name) for name in _LIBRARIES}
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """A fit saved by `Fit.save`. Nothing is sampled, and no other file is read."""
+    idata = storage.read(path)
+    card = Card.parse(idata.attrs["card"], f"the card in {path}")
+    if "values" not in card.data:
+        raise DataError(f"{path} is damaged: its card holds no data.")
+    assessment = card.assess()
+    return fit_class(assessment.kind)(card, assessment, idata)

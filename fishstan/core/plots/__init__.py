@@ -1,0 +1,1 @@
+"""The figures that every fit has, and the style of all figures."""

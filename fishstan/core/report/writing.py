@@ -1,0 +1,30 @@
+"""`Fit.report`: which sections a fit has, and the writing of the file."""
+
+import importlib
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from fishstan._files import REPORT, replacing, writable
+from fishstan.core.fit import Fit
+from fishstan.core.report.page import render
+from fishstan.core.report.parts import repeating, subtitle
+from fishstan.errors import ConvergenceWarning, DataError, DataWarning, unknown
+
+
+def write_report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, **settings: Any) -> Path:
+    """Each kind of fit has a module `report`, whose `sections` takes the `SETTINGS` that it lists."""
+    target, kind = writable(path, REPORT), importlib.import_module(f"fishstan.{fit._assessment.kind}.report")
+    for key in settings.keys() - {*kind.SETTINGS, "cores", "progress"}:
+        raise unknown("setting of this fit's report", key, ("title", *kind.SETTINGS))
+    if not isinstance(title, str | None):
+        raise DataError(f"title must be text, not {title!r}.")
+    given = {key: value for key, value in settings.items() if key in kind.SETTINGS}
+    with warnings.catch_warnings():
+        for category in (ConvergenceWarning, DataWarning):  # the page says each of these, where it applies
+            warnings.simplefilter("ignore", category)
+        page = render(title or fit.name, subtitle(fit), [*kind.sections(fit, **given), repeating(fit, given)])
+    with replacing(target, REPORT) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace", newline="\n")
+    return target

@@ -1,1 +1,0 @@
-"""Users' tables, read and checked."""

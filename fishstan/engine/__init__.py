@@ -1,0 +1,1 @@
+"""Any PyMC model to converged draws. It knows nothing of fish."""

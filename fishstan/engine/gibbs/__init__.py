@@ -1,0 +1,1 @@
+"""ARMS, slice and Metropolis within Gibbs."""

@@ -1,0 +1,1 @@
+"""NUTS, in coordinates in which the posterior is easy."""

@@ -1,0 +1,139 @@
+"""From a PyMC model to converged draws, under any sampler."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from fishstan.core.assessment import Assessment
+from fishstan.engine import jit
+from fishstan.engine.chains import Chains, Sampler
+from fishstan.engine.convergence import Convergence, convergence
+from fishstan.engine.density import Density
+from fishstan.engine.progress import Progress
+from fishstan.engine.settings import Settings, usable_cores
+from fishstan.engine.starts import Suggest, starting_points
+from fishstan.errors import DataError
+
+_MOST_NUMBERS = 200_000_000
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """`points` are the draws as `density` takes them, of shape (chain, draw, size)."""
+
+    density: Density
+    points: np.ndarray
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset
+    convergence: Convergence
+
+
+@contextlib.contextmanager
+def announcing_compiles(show: bool | None) -> Iterator[None]:
+    """Say once, unless told to keep quiet, that the wait is for compiling."""
+    said = show is False
+
+    def say() -> None:
+        nonlocal said
+        if not said:
+            print("fishstan is compiling its samplers. This happens once; later runs start at once.", file=sys.stderr)
+            said = True
+
+    jit.compile_listeners.append(say)
+    try:
+        yield
+    finally:
+        jit.compile_listeners.remove(say)
+
+
+def _check_size(settings: Settings, density: Density) -> None:
+    held = settings.chains * (settings.draws or 1000) * ((settings.thin or 1) if settings.sampler == "nuts" else 1)
+    if held * density.size > _MOST_NUMBERS:
+        raise DataError(
+            f"{held:,} draws of {density.size:,} variables need too much memory: "
+            f"the limit is {_MOST_NUMBERS:,} numbers. Ask for fewer draws or chains."
+        )
+
+
+def _sampler(name: str) -> Callable[..., Sampler]:
+    if name == "nuts":
+        from fishstan.engine.nuts.sampler import Nuts
+
+        return Nuts
+    from fishstan.engine.gibbs.sampler import Gibbs
+
+    return Gibbs
+
+
+def _stats(chains: Chains) -> xr.Dataset:
+    coords = {"chain": np.arange(len(chains.points)), "draw": np.arange(chains.draws)}
+    return xr.Dataset({name: (("chain", "draw"), values) for name, values in chains.stats.items()}, coords)
+
+
+def _judged(posterior: xr.Dataset, variables: xr.Dataset, sample_stats: xr.Dataset) -> Convergence:
+    """If every reported quantity is fixed, only the model's own variables can show whether the chains moved."""
+    varies = any(np.any(values != values[:1, :1]) for values in (each.to_numpy() for each in posterior.values()))
+    return convergence(posterior if varies else variables, sample_stats)
+
+
+def draw(
+    model: pm.Model,
+    settings: Settings,
+    *,
+    suggest: Suggest | None = None,
+    report: Callable[[xr.Dataset], xr.Dataset] | None = None,
+    rng: np.random.Generator | None = None,
+    cores: int | None = None,
+    progress: bool | None = None,
+) -> Drawn:
+    """Sample, going on until the convergence checks pass unless `settings.draws` is given.
+
+    suggest: gives natural starting values, by name, for some or all of the free variables.
+    report: turns the model's variables into the posterior that is kept, and that must converge.
+    rng: by default, one made from `settings.seed`.
+    """
+    start_rng, sampler_rng = (rng or np.random.default_rng(settings.seed)).spawn(2)
+    with announcing_compiles(progress), Progress(progress) as bar:
+        density, cores = Density(model, suggest(start_rng)), usable_cores(cores)
+        _check_size(settings, density)
+        starts = starting_points(density, settings.chains, start_rng, suggest, cores)
+        sampler = _sampler(settings.sampler)(density, starts, settings, sampler_rng, cores, bar)
+        clock = time.perf_counter()
+        chains, rounds, seconds = sampler.first(), 1, 0.0
+        while True:
+            seconds += time.perf_counter() - clock
+            variables = density.dataset(chains.points)
+            posterior = report(variables) if report else variables
+            verdict, clock = _judged(posterior, variables, _stats(chains)), time.perf_counter()
+            # Converged, or a lone chain that never can be.
+            enough = verdict.shortfall <= 1 and not verdict.too_divergent
+            better = None if enough or settings.draws else sampler.again(chains, verdict)
+            if better is None:
+                break
+            chains, rounds = better, rounds + 1
+    record = {"sampler": settings.sampler, "rounds": rounds, "sampling_time": seconds} | sampler.record()
+    return Drawn(density, chains.points, posterior, _stats(chains).assign_attrs(record), verdict)
+
+
+def sample(
+    assessment: Assessment, settings: Settings, judge: Any, cores: int | None = None, progress: bool | None = None
+) -> tuple[xr.DataTree, Convergence]:
+    """An assessment's (idata, convergence)."""
+    rng = np.random.default_rng(settings.seed)
+    hooks = {"suggest": assessment.start, "report": assessment.reported}
+    drawn = draw(assessment.model(), settings, **hooks, rng=rng, cores=cores, progress=progress)
+    with announcing_compiles(progress):
+        groups = assessment.complete(drawn.posterior, drawn.density.log_likelihood(drawn.points), rng.spawn(1)[0])
+    groups.setdefault("constant_data", drawn.density.constants())
+    groups["sample_stats"] = drawn.sample_stats
+    for name, unit in assessment.units().items():
+        if name in groups["posterior"]:
+            groups["posterior"][name].attrs["units"] = unit
+    return xr.DataTree.from_dict(groups), drawn.convergence

@@ -1,0 +1,1 @@
+"""A PyTensor graph as scalar instructions, and the interpreter that runs them."""

@@ -1,0 +1,1 @@
+"""Kimura, Balsiger and Ito's delay-difference model, by Kalman filter."""

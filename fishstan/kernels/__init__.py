@@ -1,1 +1,0 @@
-"""Numerics on plain arrays, compiled with Numba. Nothing here knows of PyMC."""

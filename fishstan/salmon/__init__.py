@@ -1,0 +1,1 @@
+"""Newman's hierarchical model of salmon harvest and migration."""

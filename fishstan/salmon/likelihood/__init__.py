@@ -1,0 +1,1 @@
+"""A cohort's season, and the probability of its recoveries."""

@@ -1,0 +1,166 @@
+"""The one place where a path or a frame becomes a table of cells, and a column of cells becomes numbers."""
+
+import dataclasses
+import functools
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishstan.errors import DataError, unknown
+from fishstan.tables import header as _header
+from fishstan.tables import sources as _sources
+from fishstan.tables.numbers import MISSING, Exact, all_plain, is_doubtful, marks_shown, parse, tidy
+
+type Source = str | os.PathLike[str] | pd.DataFrame | pd.Series
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`cells` holds text, "" where a cell is empty, and is indexed by the row numbers that its owner sees.
+
+    `source` names the table in messages, and `notes` says what was skipped or assumed in finding it.
+    """
+
+    cells: pd.DataFrame
+    source: str
+    notes: tuple[str, ...] = ()
+    decimal: str | None = None
+    delimiter: str | None = None
+    _marks: Callable[[], set[str]] = set  # the decimal marks that the whole file proves, found only if needed
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The notes that deserve a warning."""
+        return tuple(note for note in self.notes if isinstance(note, _sources.Doubt))
+
+    def where(self, row: int, column: str) -> str:
+        return f"{self.source}, row {row}, column {column!r}"
+
+    def rows(self, keep: Any) -> "Table":
+        """Some of the rows, by position or by a mask. They keep their numbers."""
+        return dataclasses.replace(self, cells=self.cells.iloc[np.asarray(keep)])
+
+    def text(self, column: str) -> pd.Series:
+        if column not in self.cells.columns:
+            raise unknown(f"column of {self.source}", column, self.cells.columns)
+        return self.cells[column]
+
+    def numbers(self, column: str) -> pd.Series:
+        """A column as finite floats by row number, NaN where a cell is empty or says NA."""
+        text = self.text(column).tolist()
+        if self.decimal != "," and all_plain(text):
+            plain = [np.nan if cell in ("", "NA") else float(cell) for cell in text]
+            return pd.Series(plain, index=self.cells.index, dtype=float, name=column)
+        cells = dict(zip(self.cells.index.tolist(), map(tidy, text), strict=True))
+        given = {row: cell for row, cell in cells.items() if cell.lower() not in MISSING}
+        mark = self.decimal or self._decimal_mark(column, given)
+        values = {row: parse(cell, mark) for row, cell in given.items()}
+        for row, value in values.items():
+            if value is None or not math.isfinite(value):
+                raise DataError(f"{self.where(row, column)}: {_not_a_number(given[row], mark)}")
+        return pd.Series([values.get(row, np.nan) for row in cells], index=self.cells.index, dtype=float, name=column)
+
+    def _decimal_mark(self, column: str, cells: dict[int, str]) -> str:
+        """The mark that the column proves, or else the file. 1,234 and 1.234 prove nothing, and may need `decimal`."""
+        shown = marks_shown(cells.values())
+        doubtful = {row: cell for row, cell in cells.items() if is_doubtful(cell)}
+        if not doubtful:
+            return "," if shown == {","} else "."
+        shown = shown or self._marks()
+        used = {"," if "," in cell else "." for cell in doubtful.values()}
+        plain = [abs(parse(cell, ".") or parse(cell, ",") or 0) for row, cell in cells.items() if row not in doubtful]
+        if len(shown) == 1 and used == shown:
+            return next(iter(shown))
+        if len(shown) == 1 and len(used) == 1 and max(plain, default=100) >= 100:
+            return next(iter(shown))  # the other mark groups thousands, and nothing in the column is at odds with that
+        if (
+            used == {"."}
+            and not shown
+            and (self.delimiter == "," or self.delimiter != ";" and max(plain, default=0) < 100)
+        ):
+            return "."
+        if used == {","} and not shown and self.delimiter == "," and max(plain, default=0) >= 100:
+            return "."
+        row, cell = next(iter(doubtful.items()))
+        raise DataError(
+            f"{self.where(row, column)}: {cell!r} is {parse(cell, '.'):g} if the decimal mark is a point and "
+            f"{parse(cell, ','):g} if it is a comma. Say which with decimal='.' or decimal=','."
+        )
+
+
+def _not_a_number(cell: str, mark: str) -> str:
+    if cell.endswith("%"):
+        return f"{cell[:40]!r} is a percentage. Write it as a fraction."
+    if cell.startswith("="):
+        return f"the formula {cell[:40]!r} has no stored result. Open the workbook in a spreadsheet and save it."
+    if (
+        not isinstance(cell, Exact)
+        and parse(cell, mark) is None
+        and parse(cell, "." if mark == "," else ",") is not None
+    ):
+        return f"{cell!r} is not a number with {mark!r} as the decimal mark. Use one mark throughout; see `decimal`."
+    return f"{cell[:40]!r} is not a finite number. Correct it, or write NA if there is no value."
+
+
+def read_table(
+    source: Source,
+    *,
+    sheet: str | None = None,
+    header_row: int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    trim: bool = True,
+    label: str = "the table",
+    known: Callable[[str], bool] | None = None,
+) -> Table:
+    """Read a CSV or text file, an .xlsx workbook, a DataFrame or a Series, leaving every cell as text.
+
+    `trim=False` keeps the spaces around cells. `label` names a frame in messages. `known` says whether a cell is a
+    column name that the caller expects, which helps to tell the header from titles and a row of units.
+    """
+    if decimal not in (None, ".", ","):
+        raise DataError(f"`decimal` must be '.' or ',', not {decimal!r}.")
+    notes: list[str] = []
+    if isinstance(source, pd.DataFrame | pd.Series):
+        name, delimiter = label, None
+        (_, header), *body = _sources.frame_rows(pd.DataFrame(source), name)
+    else:
+        rows, name, delimiter = _file_rows(source, sheet, delimiter, encoding, notes)
+        header, body, skipped = _header.locate(rows, name, delimiter, header_row, known)
+        notes += skipped
+    if not body:
+        raise DataError(f"{name} has no rows of data.")
+    header, padded = _header.squared(header, body, name, delimiter)
+    grid = [[cell if isinstance(cell, Exact) else cell.strip() for cell in row] if trim else row for _, row in body]
+    cells = pd.DataFrame(grid, index=[row for row, _ in body], columns=_header.column_names(header), dtype=object)
+    cells = cells.loc[
+        :, [bool(title.strip()) or any(row[at].strip() for row in grid) for at, title in enumerate(header)]
+    ]
+    marks = functools.cache(lambda: marks_shown(cells.to_numpy().ravel()))
+    return Table(cells, name, (*notes, *padded), decimal, delimiter, marks)
+
+
+def _file_rows(
+    source: object, sheet: str | None, delimiter: str | None, encoding: str | None, notes: list[str]
+) -> tuple[list[_sources.Row], str, str | None]:
+    """A file's rows, its name in messages, and its delimiter if it is text."""
+    if not isinstance(source, str | os.PathLike):
+        raise DataError(f"A table must be a file's path, a DataFrame or a Series, not {type(source).__name__}.")
+    if "\n" in str(source) or "\0" in str(source):
+        raise DataError("A table must be given as a file's path, not as the file's text.")
+    path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path.expanduser fails on Excel's ~$ names)
+    raw = _sources.contents(path)
+    if raw.startswith(b"PK\x03\x04"):
+        rows, sheet = _sources.workbook_rows(raw, path.name, sheet, notes)
+        return rows, f"{path.name} (sheet {sheet!r})", None
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError(f"{path.name} is an old .xls or a password-protected workbook. Save it as .xlsx or CSV.")
+    rows, delimiter = _sources.text_rows(_sources.decode(raw, path.name, encoding, notes), path.name, delimiter)
+    return rows, path.name, delimiter

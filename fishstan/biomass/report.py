@@ -193,11 +193,11 @@ def _projections(fit: BiomassFit, options: dict[str, Any], advising: dict[str, A
     own_rule = {key: advising[key] for key in ices.SETTINGS if key in advising and rules.has_ices(options.get("rule"))}
     projection = fit.project(**options, **own_rule)
     assumed = [
-        "that at status-quo F" if catch == rules.STATUS_QUO else figures(catch)
+        "at status-quo F" if catch == rules.STATUS_QUO else f"of {figures(catch)}"
         for catch in rules.amounts("interim", interim)
     ]
     start = f"They start in {first + len(assumed)}, " + (
-        f"after an assumed catch of {' and '.join(assumed)} from {first}." if assumed else "with no interim year."
+        f"after an assumed catch {' and '.join(assumed)} from {first}." if assumed else "with no interim year."
     )
     caption = f"Median B/K at the start of each year, and the risk that it is below {threshold:g} in the last."
     blocks: list[Block] = [

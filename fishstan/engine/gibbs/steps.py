@@ -17,7 +17,7 @@ from fishstan.engine.gibbs.op import STATISTICS, Sweeper
 from fishstan.engine.gibbs.sweep import KERNELS, Conditionals, untuned
 from fishstan.engine.settings import whole_number
 from fishstan.engine.tape.lowering import Lowering
-from fishstan.engine.tape.opaque import LARGEST_LOWERED, term_nodes
+from fishstan.engine.tape.opaque import log_density_terms, term_nodes
 from fishstan.engine.tape.program import SumProgram
 from fishstan.errors import DataError
 
@@ -62,21 +62,19 @@ class GibbsStep(BlockedStep):
         point = initial_point or model.initial_point()
         others = [variable for variable in model.value_vars if variable not in self.vars]
         self._shapes = {variable: np.shape(point[variable.name]) for variable in [*self.vars, *others]}
-        self._terms = model.logp(sum=False)
         self._angles = angles(model, {variable.name: self._shapes[variable] for variable in self.vars})
+        self._terms = log_density_terms(model)
         self._untuned = untuned(np.concatenate([np.ravel(point[name]) for name in self.var_names]))
         self.tuning = self._untuned
         self._prepare()
 
     def _data(self) -> list[bytes]:
-        shared = [each for each in ancestors(self._terms) if isinstance(each, SharedVariable)]
+        shared = [each for each in ancestors(self._terms.values()) if isinstance(each, SharedVariable)]
         return [np.asarray(each.get_value(borrow=True)).tobytes() for each in shared]
 
     def _prepare(self) -> None:
-        lowering = Lowering.of(self._shapes, largest=LARGEST_LOWERED)
-        program = SumProgram(
-            lowering.graph, [node for term in self._terms for node in term_nodes(lowering, term, self._shapes)]
-        )
+        lowering = Lowering(self._shapes)
+        program = SumProgram(lowering.graph, term_nodes(lowering, self._terms))
         labels = coordinate_labels({variable.name: self._shapes[variable] for variable in self.vars})
         self._sweeper: Sweeper | None = Sweeper(
             program, Conditionals.of(program, range(len(labels)), self._angles), labels, KERNELS[self.name]

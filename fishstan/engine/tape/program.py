@@ -1,6 +1,7 @@
 """A scalar graph laid out in the arrays that the interpreter in `tape` reads."""
 
 import functools
+import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -89,7 +90,7 @@ class SumProgram(Program):
         """The sum at each point, taken a few points at a time so that their terms need little memory."""
         rows = np.reshape(points, (-1, np.shape(points)[-1]))
         with np.errstate(invalid="ignore", over="ignore"):
-            totals = [(self(rows[i : i + 256]) * self.weights).sum(axis=-1) for i in range(0, len(rows), 256)]
+            totals = [_row_sums(self(rows[i : i + 256]) * self.weights) for i in range(0, len(rows), 256)]
         return np.concatenate(totals).reshape(np.shape(points)[:-1])
 
     @functools.cached_property
@@ -104,6 +105,14 @@ class SumProgram(Program):
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "gradient_calls"}
+
+
+def _row_sums(terms: np.ndarray) -> np.ndarray:
+    """Summed exactly where huge terms cancel."""
+    totals = terms.sum(axis=-1)
+    for row in np.flatnonzero(abs(terms).max(axis=-1) > 1e6 * (1 + abs(totals))):
+        totals[row] = math.fsum(terms[row])
+    return totals
 
 
 def _depths(graph: Graph, outputs: Iterable[int]) -> dict[int, int]:

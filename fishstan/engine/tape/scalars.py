@@ -48,7 +48,21 @@ _FOLD: dict[int, Callable[..., Any]] = {
     LESS: operator.lt,
     LESS_EQUAL: operator.le,
     EQUAL: operator.eq,
+    tape.DIV: np.divide,
+    tape.FLOOR: np.floor,
+    tape.ERF: special.erf,
+    tape.ERFCX: special.erfcx,
+    tape.LOG_ERFC: lambda x: math.log(2.0) + special.log_ndtr(-math.sqrt(2.0) * x),
+    tape.SIN: np.sin,
+    tape.COS: np.cos,
+    tape.TANH: np.tanh,
+    tape.ATAN2: np.arctan2,
+    tape.LOG1MEXP: lambda x: np.log1p(-np.exp(x)) if x < -0.7 else np.log(-np.expm1(x)),
+    tape.LOGADDEXP: np.logaddexp,
 }
+_ALWAYS_POSITIVE = (EXP, tape.SIGMOID, tape.SOFTPLUS, tape.ERFC, tape.ERFCX)
+_POWERS = {SQRT: 0.5, SQUARE: 2.0, RECIPROCAL: -1.0}
+_DEEPEST = 40  # how far a simplification may recurse
 
 
 @dataclass(frozen=True)
@@ -63,8 +77,8 @@ class Call:
 class Graph:
     """Nodes are integers, numbered so that operands come first. The first `n_inputs` are the inputs.
 
-    Equal expressions share a node, constants are folded, and comparisons with zero are settled when the sign is
-    known, which removes most of the support checks in a log-density.
+    Equal expressions share a node, and constants are folded. A support check is dropped when the sign is known: it
+    could fail only by underflow. Any other comparison is kept, since it may guard against just that.
     """
 
     def __init__(self, n_inputs: int) -> None:
@@ -73,9 +87,12 @@ class Graph:
         self.operands: list[tuple[int, ...]] = [()] * n_inputs
         self.constants: dict[int, float] = {}
         self.calls: dict[int, Call] = {}
+        self.logs: dict[int, int] = {}
         self._positive: set[int] = set()
+        self._exponential: dict[int, int] = {}  # positive products with an exponential factor, and how deep it lies
         self._known: dict[Any, int] = {}
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
+        self._truths = {self.zero, self.one}
 
     def _append(self, op: int, operands: tuple[int, ...]) -> int:
         self.ops.append(op)
@@ -99,8 +116,7 @@ class Graph:
             node = self._simplified(op, operands)
             if node is None:
                 node = self._append(op, operands)
-                if self._is_positive(op, operands):
-                    self._positive.add(node)
+                self._classify(node, op, operands)
             self._known[key] = node
         return node
 
@@ -109,25 +125,46 @@ class Graph:
         self.calls[node] = call
         return [self._append(RESULT, (node,)) for _ in range(call.sizes[0])]
 
-    def reduce(self, op: int, nodes: Sequence[int], empty: float) -> int:
-        """Combine pairwise, so that the result is few steps from any one operand."""
+    def reduce(self, op: int | Callable[..., int], nodes: Sequence[int], empty: float) -> int:
+        """Combine pairwise, by an operation or a function of (graph, a, b), so that no operand lies deep."""
         if len(nodes) < 2:
             return nodes[0] if nodes else self.constant(empty)
         half = len(nodes) // 2
-        return self.apply(op, self.reduce(op, nodes[:half], empty), self.reduce(op, nodes[half:], empty))
+        a, b = self.reduce(op, nodes[:half], empty), self.reduce(op, nodes[half:], empty)
+        return self.apply(op, a, b) if isinstance(op, int) else op(self, a, b)
+
+    def negate(self, node: int) -> int:
+        return self.apply(MUL, node, self.constant(-1.0))
+
+    def know_log(self, node: int, log: int) -> None:
+        """Note a logarithm of `node` that holds where the node itself overflows or underflows."""
+        if node not in self.constants:
+            self.logs[node], self._exponential[node] = log, 0
+
+    def _classify(self, node: int, op: int, operands: tuple[int, ...]) -> None:
+        a, b = operands[0], operands[-1]
+        logical = a in self._truths and b in self._truths and (op in (MUL, MAX) or (op == SUB and a == self.one))
+        if logical or op in (LESS, LESS_EQUAL, EQUAL):
+            self._truths.add(node)
+        elif self._is_positive(op, operands):
+            self._positive.add(node)
+            if op in (EXP, tape.SIGMOID, tape.ERFC):
+                self._exponential[node] = 0
+            elif op == MUL or op in _POWERS:
+                depths = [self._exponential[operand] for operand in operands if operand in self._exponential]
+                if depths and max(depths) < _DEEPEST:
+                    self._exponential[node] = max(depths) + 1
 
     def _is_positive(self, op: int, operands: tuple[int, ...]) -> bool:
         signs = [node in self._positive for node in operands]
         if op in (ADD, MUL, SQUARE, RECIPROCAL, SQRT):
             return all(signs)
-        return op in (EXP, tape.SIGMOID, tape.SOFTPLUS) or (op == MAX and any(signs)) or (op == tape.POW and signs[0])
+        return op in _ALWAYS_POSITIVE or (op == MAX and any(signs)) or (op == tape.POW and signs[0])
 
     def _simplified(self, op: int, operands: tuple[int, ...]) -> int | None:
         a, b = operands[0], operands[-1]
         if op == tape.WHERE:
-            if a in self.constants:
-                return operands[1] if self.constants[a] != 0 else b
-            return b if operands[1] == b else None
+            return self._where(*operands)
         if a in self.constants and b in self.constants:
             with np.errstate(all="ignore"):
                 return self.constant(_FOLD[op](*(np.float64(self.constants[node]) for node in operands)))
@@ -135,17 +172,19 @@ class Graph:
             return self.apply(op, b, a)  # one order, with any constant last
         if (op in (ADD, SUB) and b == self.zero) or (op in (MUL, tape.POW) and b == self.one):
             return a
-        if op == MUL and b == self.zero and a in self._positive:
+        if op == MUL and b == self.zero and (a in self._positive or a in self._truths):
             return b
+        if op == MAX and a in self._truths and b in self._truths and self.zero in (a, b):
+            return a if b == self.zero else b
         if op in (ADD, SUB, MUL):
             return self._rescaled(op, a, b)
         if op == tape.POW and self.constants.get(b) in (2.0, 0.5, -1.0):
             return self.apply({2.0: SQUARE, 0.5: SQRT, -1.0: RECIPROCAL}[self.constants[b]], a)
         if op in (LESS, LESS_EQUAL, EQUAL):
             return self._compared(op, a, b)
-        return self._cheap_log(a) if op == LOG else None
+        return self._log(a) if op == LOG else None
 
-    def _scaling(self, node: int) -> tuple[int, float]:
+    def scaling(self, node: int) -> tuple[int, float]:
         """(x, c) such that node = x c."""
         if self.ops[node] == MUL and self.operands[node][1] in self.constants:
             return self.operands[node][0], self.constants[self.operands[node][1]]
@@ -153,7 +192,7 @@ class Graph:
 
     def _rescaled(self, op: int, a: int, b: int) -> int | None:
         """Merge constant factors, and carry minus signs outward until a sum takes them in."""
-        (x, c), (y, d) = self._scaling(a), self._scaling(b)
+        (x, c), (y, d) = self.scaling(a), self.scaling(b)
         if op == SUB and a == self.zero:
             return self.apply(MUL, b, self.constant(-1.0))
         if op != MUL:
@@ -161,33 +200,61 @@ class Graph:
                 return self.apply(SUB if op == ADD else ADD, a, y)
             return self.apply(SUB, b, x) if op == ADD and c == -1 else None
         if b in self.constants:
-            return self.apply(MUL, x, self.constant(c * self.constants[b])) if x != a else None
+            merged = c * self.constants[b]
+            return self.apply(MUL, x, self.constant(merged)) if x != a and 1e-300 < abs(merged) < 1e300 else None
         if -1 in (c, d):
             return self.apply(MUL, self.apply(MUL, *((x, b) if c == -1 else (a, y))), self.constant(-1.0))
         return None
 
+    def _where(self, condition: int, yes: int, no: int) -> int | None:
+        if condition in self.constants:
+            return yes if self.constants[condition] != 0 else no
+        if yes == no:
+            return yes
+        if -math.inf in (self.constants.get(yes), self.constants.get(no)):
+            exact = self._without_underflow(condition, _DEEPEST)
+            return None if exact == condition else self.apply(tape.WHERE, exact, yes, no)
+        return None
+
+    def _without_underflow(self, condition: int, depth: int) -> int:
+        """The condition as it would be if no positive number were ever rounded to zero."""
+        op, operands = self.ops[condition], self.operands[condition]
+        if op in (LESS, LESS_EQUAL, EQUAL):
+            a, b = operands
+            if a in self._positive and b == self.zero:
+                return self.zero
+            if b in self._positive and a == self.zero:
+                return self.zero if op == EQUAL else self.one
+        elif condition in self._truths and depth and operands:
+            key = ("without underflow", condition)
+            if key not in self._known:
+                self._known[key] = self.apply(op, *(self._without_underflow(each, depth - 1) for each in operands))
+            return self._known[key]
+        return condition
+
     def _compared(self, op: int, a: int, b: int) -> int | None:
-        if a in self._positive and self.constants.get(b, 1.0) <= 0:
+        """Settle what holds even if a positive number has underflowed."""
+        if a in self._positive and (self.constants.get(b, 1.0) < 0 or (op == LESS and b == self.zero)):
             return self.zero
-        if b in self._positive and self.constants.get(a, 1.0) <= 0:
+        if b in self._positive and (self.constants.get(a, 1.0) < 0 or (op == LESS_EQUAL and a == self.zero)):
             return self.zero if op == EQUAL else self.one
         return None
 
-    def _cheap_log(self, node: int) -> int | None:
-        """log(node) without taking a logarithm, if it is built of exponentials and positive constants."""
+    def _log(self, node: int) -> int | None:
+        """log(node) in a form that needs no logarithm, or that holds where the node itself underflows."""
         op, operands = self.ops[node], self.operands[node]
-        if op == EXP:
-            return operands[0]
-        if op == CONSTANT and node in self._positive:
-            return self.apply(LOG, node)
-        if op not in (MUL, SQRT, SQUARE, RECIPROCAL) or node not in self._positive:
+        if op == EXP or node in self.logs:
+            return self.logs.get(node, operands[0])
+        if op == tape.ERFC:
+            return self.apply(tape.LOG_ERFC, *operands)
+        if op == tape.SIGMOID:
+            return self.negate(self.apply(tape.SOFTPLUS, self.negate(*operands)))
+        if node not in self._exponential:
             return None
-        logs = [log for log in map(self._cheap_log, operands) if log is not None]
-        if len(logs) < len(operands):
-            return None
+        logs = [self.apply(LOG, operand) for operand in operands]
         if op == MUL:
             return self.apply(ADD, *logs)
-        return self.apply(MUL, logs[0], self.constant({SQRT: 0.5, SQUARE: 2.0, RECIPROCAL: -1.0}[op]))
+        return self.apply(MUL, logs[0], self.constant(_POWERS[op]))
 
     def terms(self, nodes: Iterable[int]) -> dict[int, float]:
         """The sum of `nodes`, multiplied out into weights on nodes that are not themselves sums.

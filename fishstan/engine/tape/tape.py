@@ -20,6 +20,8 @@ from fishstan.engine.jit import bare, jit
 
 ADD, SUB, MUL, SQUARE, RECIPROCAL, EXP, LOG, LOG1P, EXPM1, SQRT, POW, MAX = range(12)
 SIGMOID, SOFTPLUS, LGAMMA, ERFC, LESS, LESS_EQUAL, EQUAL, WHERE, CALL = range(12, 21)
+DIV, FLOOR, ERF, ERFCX, LOG_ERFC, SIN, COS, TANH, ATAN2, LOG1MEXP, LOGADDEXP = range(21, 32)
+_TWO_OVER_ROOT_PI, _ERFC_TAIL = 2.0 / math.sqrt(math.pi), 20.0
 
 FORWARD, BACKWARD, SIZES, N_SIZES, TABLE, N_TABLE, ARGUMENTS, N_ARGUMENTS, RESULTS, SCRATCH = range(10)
 
@@ -54,16 +56,28 @@ def _sigmoid(x: float) -> float:
 
 @bare
 def digamma(x: float) -> float:
-    """For x > 0: recurrence up to 10, then the asymptotic series."""
-    if not x > 0.0:
-        return math.nan
+    """Reflection for x < 0, recurrence up to 10, then the asymptotic series."""
     total = 0.0
+    if x < 0.0:
+        total, x = -math.pi / math.tan(math.pi * x), 1.0 - x
     while x < 10.0:
         total -= 1.0 / x
         x += 1.0
     w = 1.0 / (x * x)
     series = w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w * (1 / 132 - w * 691 / 32760)))))
     return total + math.log(x) - 0.5 / x - series
+
+
+@bare
+def _erfc_tail(x: float) -> float:
+    """x sqrt(pi) erfcx(x) - 1, by the asymptotic series, for x > 20."""
+    w = 0.5 / (x * x)
+    return -w * (1 - 3 * w * (1 - 5 * w * (1 - 7 * w * (1 - 9 * w * (1 - 11 * w * (1 - 13 * w))))))
+
+
+@bare
+def _erfcx(x: float) -> float:
+    return 0.5 * _TWO_OVER_ROOT_PI * (1.0 + _erfc_tail(x)) / x if x > _ERFC_TAIL else math.exp(x * x) * math.erfc(x)
 
 
 @bare
@@ -92,6 +106,28 @@ def _rare(op: int, a: float, b: float, c: float) -> float:
         return a + math.log1p(math.exp(-a)) if a > 0.0 else math.log1p(math.exp(a))
     if op == LGAMMA:
         return math.lgamma(a)
+    if op == LOGADDEXP:
+        return a + math.log(2.0) if a == b else (a if a > b else b) + math.log1p(math.exp(-abs(a - b)))
+    if op == LOG1MEXP:
+        return math.log1p(-math.exp(a)) if a < -0.7 else math.log(-math.expm1(a))
+    if op == DIV:
+        return a / b
+    if op == FLOOR:
+        return np.floor(a)
+    if op == ERF:
+        return math.erf(a)
+    if op == ERFCX:
+        return _erfcx(a)
+    if op == LOG_ERFC:
+        return math.log(_erfcx(a)) - a * a if a > _ERFC_TAIL else math.log(math.erfc(a))
+    if op == SIN:
+        return math.sin(a)
+    if op == COS:
+        return math.cos(a)
+    if op == TANH:
+        return math.tanh(a)
+    if op == ATAN2:
+        return math.atan2(a, b)
     return math.erfc(a)
 
 
@@ -103,22 +139,40 @@ def rare_slopes(op: int, a: float, b: float, y: float) -> tuple[float, float, fl
     if op == WHERE:
         return (0.0, 1.0, 0.0) if a != 0.0 else (0.0, 0.0, 1.0)
     if op == POW:
-        return b * a ** (b - 1.0), (y * math.log(a) if y != 0.0 else 0.0), 0.0
+        return (b * a ** (b - 1.0) if b != 0.0 else 0.0), (y * math.log(a) if y != 0.0 else 0.0), 0.0
+    if op == LOGADDEXP:
+        return (0.5, 0.5, 0.0) if a == b else (_sigmoid(a - b), _sigmoid(b - a), 0.0)
+    if op == DIV:
+        return 1.0 / b, -y / b, 0.0
+    if op == ATAN2:
+        return b / (a * a + b * b), -a / (a * a + b * b), 0.0
     slope = 0.0
     if op == SQRT:
         slope = 0.5 / y
     elif op == LOG1P:
         slope = 1.0 / (1.0 + a)
     elif op == EXPM1:
-        slope = y + 1.0
+        slope = math.exp(a)
     elif op == SIGMOID:
-        slope = y * (1.0 - y)
+        slope = y * (1.0 - y if y < 0.99 else _sigmoid(-a))
     elif op == SOFTPLUS:
         slope = _sigmoid(a)
     elif op == LGAMMA:
         slope = digamma(a)
-    elif op == ERFC:
-        slope = -2.0 / math.sqrt(math.pi) * math.exp(-a * a)
+    elif op == ERF or op == ERFC:  # noqa: SIM109
+        slope = (_TWO_OVER_ROOT_PI if op == ERF else -_TWO_OVER_ROOT_PI) * math.exp(-a * a)
+    elif op == ERFCX:
+        slope = _TWO_OVER_ROOT_PI * _erfc_tail(a) if a > _ERFC_TAIL else 2.0 * a * y - _TWO_OVER_ROOT_PI
+    elif op == LOG_ERFC:
+        slope = -_TWO_OVER_ROOT_PI / _erfcx(a)
+    elif op == LOG1MEXP:
+        slope = -1.0 / math.expm1(-a)
+    elif op == SIN:
+        slope = math.cos(a)
+    elif op == COS:
+        slope = -math.sin(a)
+    elif op == TANH:
+        slope = 4.0 * _sigmoid(2.0 * a) * _sigmoid(-2.0 * a)
     return slope, 0.0, 0.0
 
 
@@ -227,9 +281,11 @@ def sum_and_gradient(runs: Any, code: Any, calls: Any, v: Any, slots: Any, weigh
     run_forward(runs, np.int64(0), len(runs), code, calls, v)
     for i in range(len(bar)):
         bar[i] = 0.0
-    total = 0.0
-    for i in range(len(slots)):
-        total += weights[i] * v[slots[i]]
+    total, lost = 0.0, 0.0
+    for i in range(len(slots)):  # Knuth's two-sum: huge terms that cancel must not swallow the rest
+        before, term = total, weights[i] * v[slots[i]]
+        total += term
+        lost += (before - (total - (total - before))) + (term - (total - before))
         bar[slots[i]] += weights[i]
     run_backward(runs, code, calls, v, bar)
-    return total
+    return total + lost if lost == lost else total

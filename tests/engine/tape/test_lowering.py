@@ -61,7 +61,7 @@ def test_an_invalid_parameter_gives_minus_infinity_and_a_floor_does_not_hide_nan
 
 
 @pytest.mark.parametrize(
-    "make", [pt.sin, lambda x: x[pt.argmax(x)], lambda x: x.astype("int64"), lambda x: pt.random.normal(x)]
+    "make", [pt.i0, lambda x: x[pt.argmax(x)], lambda x: x.astype("int64") & 3, lambda x: pt.random.normal(x)]
 )
 def test_what_the_tape_lacks_is_refused(make):
     x = pt.dvector("x")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import fishstan
 
-NAMES = ("speed", "startup", "growth", "gibbs", "kalman", "salmon", "retrospective", "batch")
+NAMES = ("speed", "startup", "growth", "gibbs", "kalman", "salmon", "retrospective", "batch", "cautions")
 
 
 def main() -> None:
@@ -17,7 +17,7 @@ def main() -> None:
     parser.add_argument(
         "--swordfish", metavar="FOLDER", help="swos_catch.csv, swos_cpue.csv, swos_se.csv (default: simulated)"
     )
-    parser.add_argument("--stocks", metavar="FILE", help="a long table of stocks for `batch` (default: simulated)")
+    parser.add_argument("--stocks", metavar="FILE", help="a long table of stocks, for `batch` and `cautions`")
     arguments = parser.parse_args()
     for name in set(arguments.names) - set(NAMES):
         parser.error(f"no benchmark is called {name}")

@@ -91,7 +91,7 @@ def refit_paths(
             medians.append((own["median"], shade))
             if not number:
                 each.fill_between(own.index, own["2.5%"], own["97.5%"], color=GREY, alpha=0.15, linewidth=0)
-                reach = max(min(own["97.5%"].max(), _OFF_SCALE * own["median"].max()), quantity.endswith("msy"))
+                reach = max(own["97.5%"].max(), quantity.endswith("msy"))
             style = {"color": shade, "linestyle": ":" if doubt else "-", "linewidth": 1.2 if number else 1.8}
             each.plot(own.index, own["median"], label=text(name + doubt), **style)
             each.plot(own.index[-1], own["median"].iloc[-1], "o", color=shade, markersize=3.5)

@@ -75,7 +75,9 @@ class BiomassAssessment(Assessment):
 
     @classmethod
     def read(cls, data: Any, **arguments: Any) -> Stock:
-        return read_stock(data, **arguments) if arguments else as_stock(data)
+        stock = read_stock(data, **arguments) if arguments else as_stock(data)
+        stock.require_complete(cls.name)
+        return stock
 
     @classmethod
     def restore(cls, stored: Mapping[str, Any]) -> Stock:

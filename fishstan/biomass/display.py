@@ -18,7 +18,7 @@ def _printable(text: str) -> str:
 
 def _title(stock: "Stock") -> str:
     count = stock.index.shape[1]
-    indices = f"{count} {'index' if count == 1 else 'indices'}"
+    indices = f"{count or 'no'} {'indices' if count > 1 else 'index'}"
     return f"{stock.name}{' (simulated)' * stock.simulated}: catches for {spans(stock.years)}, {indices}"
 
 
@@ -26,7 +26,11 @@ def _sections(stock: "Stock") -> dict[str, list[str]]:
     def extent(values: pd.Series, unit: str) -> str:
         return f"from {values.min():.6g} to {values.max():.6g} {unit}".rstrip()
 
-    series = [f"catch: {len(stock.catch)} years, {extent(stock.catch, stock.catch_unit)}"]
+    series = [f"catch: {stock.catch.count()} years, {extent(stock.catch, stock.catch_unit)}"]
+    if stock.catch.isna().any():
+        series[0] += f", missing for {spans(stock.years[stock.catch.isna()])}"
+    if stock.effort is not None:
+        series.append(f"effort: {stock.effort.count()} years, {extent(stock.effort, '')}")
     for name, column in stock.index.items():
         seen, with_se = column.dropna(), stock.se[name].count()
         series.append(
@@ -37,13 +41,16 @@ def _sections(stock: "Stock") -> dict[str, list[str]]:
         seen = column.dropna()
         held = f"{spans(seen.index)}, {extent(seen, '')}" if len(seen) else "no values"
         series.append(f"covariate {name}: {held}")
+    for name, times in stock.timing.groupby("series")["time"]:
+        series.append(f"timing of {name}: {len(times)} records, from {times.min():.7g} to {times.max():.7g}")
     read_from = [f"{use}: {column}" for use, column in stock.read_from]
     sections = {"Columns": read_from, "Series": series, "Notes": list(stock.notes)}
     return {heading: lines for heading, lines in sections.items() if lines}
 
 
 def _values(stock: "Stock") -> pd.DataFrame:
-    columns = [("catch", stock.catch)] + ([] if stock.catch_se is None else [("SE(log catch)", stock.catch_se)])
+    yearly = {"catch": stock.catch, "SE(log catch)": stock.catch_se, "effort": stock.effort}
+    columns = [(name, column) for name, column in yearly.items() if column is not None]
     for name, column in stock.index.items():
         columns += [(name, column)] + [(f"SE(log {name})", stock.se[name])] * bool(stock.se[name].count())
     columns += [(str(name), column) for name, column in stock.covariates.items()]

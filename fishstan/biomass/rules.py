@@ -23,6 +23,12 @@ def spans(years: Iterable[int]) -> str:
     return shown + (f" and {sum(last - first + 1 for first, last in runs[10:])} more years" if runs[10:] else "")
 
 
+def listed(values: Any, what: str) -> Any:
+    if not isinstance(values, list | tuple | range | np.ndarray | pd.Series):
+        raise DataError(f"{what} must be a list of numbers, not {values!r:.40}.")
+    return values
+
+
 def floats(values: Any, what: str) -> np.ndarray:
     """A copy as floats. Text and true/false are refused, and None is a missing value."""
     if not (isinstance(values, pd.Series | pd.Index) and values.dtype.kind in "iuf"):
@@ -67,12 +73,12 @@ def checked_catch(catch: Any) -> pd.Series:
         raise DataError(f"At least two years of catch are needed, and there {'is one' if len(years) else 'are none'}.")
     if len(back := np.flatnonzero(np.diff(years) < 0)):
         raise DataError(f"The catch years are out of order: {years[back[0] + 1]} comes after {years[back[0]]}.")
-    if len(gaps := np.setdiff1d(np.arange(years[0], years[-1] + 1), years[~np.isnan(values)])):
-        raise DataError(f"The catch is missing for {spans(gaps)}. Every year needs one: 0 if nothing was caught.")
+    if len(gaps := np.setdiff1d(np.arange(years[0], years[-1] + 1), years)):
+        raise DataError(f"The catch is missing for {spans(gaps)}. Write 0 if nothing was caught, or nan if unknown.")
     _refuse(np.isinf(values), years, "The catch is infinite in YEARS.")
     _refuse(values < 0, years, "The catch is negative in YEARS.")
-    if not values.any():
-        raise DataError("Every catch is zero, so nothing shows how large the stock is.")
+    if not (values > 0).any():
+        raise DataError("Every catch is zero or missing, so nothing shows how large the stock is.")
     return pd.Series(values, index=pd.Index(years, name="year"), name="catch")
 
 
@@ -93,9 +99,9 @@ def _by_series(frame: Any, what: str) -> dict[str, tuple[np.ndarray, np.ndarray]
 
 
 def checked_index(index: Any, catch_years: np.ndarray) -> pd.DataFrame:
-    series = _by_series(index, "The index")
+    series = {} if index is None else _by_series(index, "The index")
     first, last = catch_years[0], catch_years[-1]
-    if not any(len(years) > 1 for years, _ in series.values()):
+    if series and not any(len(years) > 1 for years, _ in series.values()):
         raise DataError("There is no usable abundance index: at least one series needs two or more observations.")
     for name, (years, values) in series.items():
         if not len(years):
@@ -107,15 +113,11 @@ def checked_index(index: Any, catch_years: np.ndarray) -> pd.DataFrame:
             f"{what} has values for YEARS, but the catches cover {first}-{last}. Only the year after may be added."
         )
         _refuse((years < first) | (years > last + 1), years, outside)
-    end = max(last, *(years.max() for years, _ in series.values()))
+    end = max([last, *(years.max() for years, _ in series.values())])
     grid = np.full((end - first + 1, len(series)), np.nan)
     for column, (years, values) in enumerate(series.values()):
         grid[years - first, column] = values
     return pd.DataFrame(grid, index=pd.Index(np.arange(first, end + 1), name="year"), columns=list(series))
-
-
-def _check_spread(years: np.ndarray, values: np.ndarray, what: str) -> None:
-    _refuse((values < 0) | np.isinf(values), years, f"The standard error of {what} is negative or infinite in YEARS.")
 
 
 def checked_se(se: Any, index: pd.DataFrame) -> pd.DataFrame:
@@ -126,7 +128,7 @@ def checked_se(se: Any, index: pd.DataFrame) -> pd.DataFrame:
             continue
         if name not in index.columns:
             raise unknown("index in the SE table", name, index.columns)
-        _check_spread(years, values, repr(name))
+        _refuse((values < 0) | np.isinf(values), years, f"The SE of {name!r} is negative or infinite in YEARS.")
         inside = (years >= first) & (years <= index.index[-1])
         if not inside.any():
             raise DataError(f"The standard errors of {name!r} are for {spans(years)}, which the index does not cover.")
@@ -134,15 +136,16 @@ def checked_se(se: Any, index: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(np.where(index.isna(), np.nan, grid), index=index.index, columns=index.columns)
 
 
-def checked_catch_se(catch_se: Any, catch: pd.Series) -> pd.Series | None:
-    if catch_se is None:
+def beside_catch(series: Any, catch: pd.Series, name: str, what: str) -> pd.Series | None:
+    """The effort, or the SE of the catch, over the catch years."""
+    if series is None:
         return None
-    if not isinstance(catch_se, pd.Series):
-        raise DataError(f"The catch's SE must be a Series by year, not {type(catch_se).__name__}.")
-    years, values = whole_years(catch_se.index, "The catch's SE"), floats(catch_se, "The catch's SE")
-    _check_spread(years, values, "the catch")
-    _refuse(~np.isin(years, catch.index) & ~np.isnan(values), years, "The catch has an SE but no value for YEARS.")
-    return pd.Series(values, index=years, name="catch_se").reindex(catch.index)
+    if not isinstance(series, pd.Series):
+        raise DataError(f"{what} must be a Series by year, not {type(series).__name__}.")
+    years, values = whole_years(series.index, what), floats(series, what)
+    _refuse((values < 0) | np.isinf(values), years, f"{what} is negative or infinite in YEARS.")
+    _refuse(~np.isin(years, catch.index) & ~np.isnan(values), years, f"{what} is given for YEARS, outside the catches.")
+    return pd.Series(values, index=years, name=name).reindex(catch.index)
 
 
 def checked_covariates(covariates: Any, catch_years: np.ndarray) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """One stock's catches and abundance indices, by calendar year."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,27 +11,33 @@ import pandas as pd
 
 from fishstan.biomass import display as _display
 from fishstan.biomass import rules as _rules
+from fishstan.biomass import timing as _timing
 from fishstan.errors import DataError, unknown
 from fishstan.tables import limits
 
-_NUMBERS = ("year", "catch", "catch_se", "index", "se", "covariate_year", "covariates")
+_NUMBERS = ("year", "catch", "catch_se", "index", "se", "effort", "timing", "covariate_year", "covariates")
+_BESIDE_CATCH = {"catch_se": "The SE of the catch", "effort": "The effort"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stock:
     """Catches and indices. `read_stock` makes one from files or frames.
 
-    `catch` runs over consecutive years. `index` has a column a series and NaN where there is no observation; its
-    rows are the catch years, and also the year after if that year has an observation. `se` has the same rows and
-    columns: standard errors of the log index, NaN where none was given. `catch_se` is the same for the catches.
-    `covariates` has a column each, NaN in its gaps; its rows are the catch years, and run on as far as its values do.
+    `catch` runs over consecutive years, with NaN where it is not known; so do `effort` and `catch_se`, if given.
+    `index` has a column a series (perhaps none) and NaN where there is no observation; its rows are the catch years,
+    and also the year after if that year has an observation. `se` has the same rows and columns: standard errors of
+    the log index, NaN where none was given. `covariates` has a column each, NaN in its gaps; its rows are the catch
+    years, and run on as far as its values do.
+
+    `timing` has a row for each value that is dated within its year: `series`, `kind` (catch, effort or index),
+    `time`, `duration`, `value`, `se` and `sd_factor`. The yearly values rule: change one, and its rows follow.
     `notes` says whatever the reader did that was not plain reading, and `read_from` which column it put to which use.
 
     A Stock is checked whenever one is made: numbers that cannot be assessed raise a DataError.
     """
 
     catch: pd.Series
-    index: pd.DataFrame
+    index: pd.DataFrame = None  # type: ignore[assignment]
     se: pd.DataFrame = None  # type: ignore[assignment]
     catch_se: pd.Series | None = None
     name: str = "stock"
@@ -40,6 +47,8 @@ class Stock:
     notes: tuple[str, ...] = ()
     read_from: tuple[tuple[str, str], ...] = ()
     covariates: pd.DataFrame = None  # type: ignore[assignment]
+    effort: pd.Series | None = None
+    timing: pd.DataFrame = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         for field, kind in {"name": str, "catch_unit": str, "index_unit": str, "simulated": bool}.items():
@@ -48,13 +57,15 @@ class Stock:
                 raise DataError(f"A stock's `{field}` must be {wanted}, not {getattr(self, field)!r:.40}.")
         if not isinstance(self.notes, list | tuple) or not all(isinstance(note, str) for note in self.notes):
             raise DataError("A stock's `notes` must be a list of texts.")
-        catch = _rules.checked_catch(self.catch)
-        index = _rules.checked_index(self.index, catch.index.to_numpy())
-        se, catch_se = _rules.checked_se(self.se, index), _rules.checked_catch_se(self.catch_se, catch)
-        checked = {"catch": catch, "index": index, "se": se, "catch_se": catch_se, "notes": tuple(self.notes)}
-        checked["covariates"] = _rules.checked_covariates(self.covariates, catch.index.to_numpy())
-        for field, value in checked.items():
-            object.__setattr__(self, field, value)
+        keep = functools.partial(object.__setattr__, self)
+        keep("notes", tuple(self.notes))
+        keep("catch", _rules.checked_catch(self.catch))
+        keep("index", _rules.checked_index(self.index, self.years))
+        keep("se", _rules.checked_se(self.se, self.index))
+        for field, what in _BESIDE_CATCH.items():
+            keep(field, _rules.beside_catch(getattr(self, field), self.catch, field, what))
+        keep("covariates", _rules.checked_covariates(self.covariates, self.years))
+        keep("timing", _timing.checked(self.timing, self._yearly()))
 
     def __repr__(self) -> str:
         return _display.as_text(self, values=False)
@@ -75,7 +86,7 @@ class Stock:
 
     @property
     def years(self) -> np.ndarray:
-        """The years with a catch."""
+        """The years over which the catches run."""
         return self.catch.index.to_numpy()
 
     @property
@@ -91,16 +102,57 @@ class Stock:
             }
         )
 
+    @property
+    def records(self) -> pd.DataFrame:
+        """A row for each catch, effort and observation, as finely timed as it was given, in the columns of `timing`.
+
+        An index that is only the catch divided by the effort is left out, so that no datum is here twice.
+        """
+        series = self._yearly()
+        for name, index in self.index.items() if self.effort is not None else ():
+            ratio, seen = self.catch / self.effort, index.dropna()
+            if np.allclose(seen, ratio.reindex(seen.index), rtol=1e-9, atol=0):
+                del series["index", str(name)]
+        errors = {("index", str(name)): se for name, se in self.se.items()}
+        errors |= {} if self.catch_se is None else {("catch", "catch"): self.catch_se}
+        return _timing.records(self.timing, series, errors)
+
+    def _yearly(self) -> dict[tuple[str, str], pd.Series]:
+        effort = {} if self.effort is None else {("effort", "effort"): self.effort}
+        return {("catch", "catch"): self.catch} | effort | {("index", str(k)): v for k, v in self.index.items()}
+
+    def require_complete(self, model_name: str) -> None:
+        """Raise a DataError unless there is an index, and a catch in every year."""
+        faults = []
+        if (gaps := self.catch.isna()).any():
+            known = self.catch.index[~gaps]
+            run = max(np.split(known.to_numpy(), np.flatnonzero(np.diff(known) > 1) + 1)[::-1], key=len)
+            faults.append(
+                f"{model_name} needs a whole year's catch in every year, and {self.name} has none for "
+                f"{_rules.spans(self.years[gaps])}. Fill them in (0 if nothing was caught), or read only an unbroken "
+                f"run of years: the longest is first_year={run[0]}, last_year={run[-1]}."
+            )
+        if self.index.columns.empty:
+            faults.append(
+                f"{model_name} needs an abundance index, and {self.name} has none. Read one with `index` or "
+                "`index_columns`, or fishing effort with `effort` or `effort_columns`."
+            )
+        if faults:
+            own = "No built-in model fits such data. A model function of your own can: see docs/own-model.md."
+            raise DataError(" ".join([*faults, own]))
+
     def until(self, year: int) -> "Stock":
-        """The stock as it was known with `year` as its last: later catches and observations are gone."""
+        """The stock as it was known with `year` as its last: everything later is gone."""
         if not isinstance(year, int | np.integer):
             raise DataError(f"The last year must be a whole number, not {year!r}.")
-        index = self.index.loc[:year].dropna(axis="columns", how="all")
-        catch_se = None if self.catch_se is None else self.catch_se.loc[:year]
-        se = self.se.loc[:year, index.columns]
-        cut: dict[str, Any] = {"catch": self.catch.loc[:year], "covariates": self.covariates.loc[:year]}
+        by_year = ("catch", "catch_se", "effort", "covariates")
+        cut = {field: values.loc[:year] for field in by_year if (values := getattr(self, field)) is not None}
+        cut["index"] = index = self.index.loc[:year].dropna(axis="columns", how="all")
+        cut |= {"se": self.se.loc[:year, index.columns], "timing": self.timing[_timing.year_of(self.timing) <= year]}
         try:
-            return dataclasses.replace(self, index=index, se=se, catch_se=catch_se, **cut)
+            if index.columns.empty and not self.index.columns.empty:
+                raise DataError("There is no usable abundance index by then.")
+            return dataclasses.replace(self, **cut)
         except DataError as error:
             raise DataError(f"{self.name} cannot be cut off at {year}. {error}") from None
 
@@ -125,46 +177,40 @@ class Stock:
             "index": self.index.to_dict("list"),
             "se": self.se.dropna(axis="columns", how="all").to_dict("list"),
         }
+        plain |= {field: values.tolist() for field in _BESIDE_CATCH if (values := getattr(self, field)) is not None}
         if len(self.covariates.columns):
             plain |= {"covariate_year": self.covariates.index.tolist(), "covariates": self.covariates.to_dict("list")}
-        return plain if self.catch_se is None else plain | {"catch_se": self.catch_se.tolist()}
+        return plain | ({"timing": _timing.as_lists(self.timing)} if len(self.timing) else {})
 
     @classmethod
     def from_dict(cls, plain: Mapping[str, Any]) -> "Stock":
-        """The reverse of `to_dict`. `year`, `catch` and `index` are required."""
-        labels = ("name", "catch_unit", "index_unit", "simulated", "notes")
-        keys = (*_NUMBERS, *labels)
+        """The reverse of `to_dict`. `year` and `catch` are required."""
+        as_given = ("name", "catch_unit", "index_unit", "simulated", "notes", "timing")
+        keys = dict.fromkeys((*_NUMBERS, *as_given))
         if not isinstance(plain, Mapping):
             raise DataError(f"A stock's data must be a table of year, catch and index, not {type(plain).__name__}.")
         for key in plain:
             if key not in keys:
                 raise unknown("key in a stock's data", key, keys)
-        if absent := [key for key in ("year", "catch", "index") if key not in plain]:
+        if absent := [key for key in ("year", "catch") if key not in plain]:
             raise DataError(f"The stock's data has no {' and no '.join(f'`{key}`' for key in absent)}.")
-        years = _rules.whole_years(_listed(plain["year"], "`year`"), "The catch")
-        catch = _rules.checked_catch(_column(plain["catch"], "`catch`", years))
-        rows = _rules.whole_years(_listed(plain.get("covariate_year", years), "`covariate_year`"), "The covariate")
+        years = _rules.whole_years(_rules.listed(plain["year"], "`year`"), "The catch")
+        rows = _rules.listed(plain.get("covariate_year", years), "`covariate_year`")
         return cls(
-            covariates=_table(plain.get("covariates", {}), "covariates", rows),
-            catch=catch,
-            index=_table(plain["index"], "index", years),
+            catch=_rules.checked_catch(_column(plain["catch"], "`catch`", years)),
+            index=_table(plain.get("index", {}), "index", years),
             se=_table(plain.get("se", {}), "se", years),
-            catch_se=_column(plain["catch_se"], "`catch_se`", years) if "catch_se" in plain else None,
-            **{key: plain[key] for key in labels if key in plain},
+            covariates=_table(plain.get("covariates", {}), "covariates", _rules.whole_years(rows, "The covariate")),
+            **{key: _column(plain[key], f"`{key}`", years) for key in _BESIDE_CATCH if key in plain},
+            **{key: plain[key] for key in as_given if key in plain},
         )
-
-
-def _listed(values: Any, what: str) -> Any:
-    if not isinstance(values, list | tuple | range | np.ndarray):
-        raise DataError(f"{what} must be a list of numbers, not {values!r:.40}.")
-    return values
 
 
 def _column(values: Any, what: str, years: np.ndarray, *, may_run_on: bool = False) -> pd.Series:
     """A list with a value for each year, and perhaps one for the year after."""
-    if may_run_on and len(_listed(values, what)) == len(years) + 1:
+    if may_run_on and len(_rules.listed(values, what)) == len(years) + 1:
         years = np.append(years, years[-1] + 1)
-    if len(_listed(values, what)) != len(years):
+    if len(_rules.listed(values, what)) != len(years):
         hint = " Write nan for each year with no observation." * may_run_on
         raise DataError(f"{what} has {len(values)} values for {len(years)} years.{hint}")
     return pd.Series(_rules.floats(values, what), index=years)

@@ -100,7 +100,7 @@ def parser() -> argparse.ArgumentParser:
 
     command("list", "list the zoo's entries and the factories")
     read = command("read", "show how a data file is understood")
-    read.add_argument("file", nargs="?", help="a CSV, text or .xlsx file; or give --catch and --index")
+    read.add_argument("file", nargs="?", help="a CSV or text file, or a workbook; or give --catch and --index")
     _add_reading(read)
     fit = command("fit", "fit a zoo entry, a factory or a card")
     fit.add_argument("name", help="a zoo entry, a factory, or the path of a card")

@@ -48,6 +48,8 @@ class Card:
         except tomllib.TOMLDecodeError as error:
             raise DataError(f"{where} is not valid TOML: {error}.") from None
         version = content.pop("format", CARD_FORMAT)
+        if isinstance(version, str):
+            raise DataError(f"In {where}, format is a number, and takes no quotes. Write: format = {CARD_FORMAT}")
         if version != CARD_FORMAT:
             raise DataError(
                 f"{where} has card format {version!r}, and this fishstan reads format {CARD_FORMAT}. Upgrade fishstan."
@@ -163,7 +165,7 @@ def find_card(name: "str | os.PathLike[str]") -> Card:
     if name in FACTORIES:
         return Card(str(name))
     path = Path(name).expanduser()
-    if path.suffix.lower() in (".csv", ".txt", ".xlsx", ".tsv"):
+    if path.suffix.lower() in (".csv", ".txt", ".xlsx", ".xls", ".ods", ".tsv"):
         raise DataError(
             f"{path} looks like data, not a card. Name a factory, such as schaefer, and give the file as its data."
         )

@@ -68,7 +68,8 @@ def read_rmis(
     areas, wanted = _by_code("areas", areas, str), None if tags is None else _by_code("tags", tags, numbers.Integral)
     reading = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding}
     optional = dict.fromkeys(("tag_status", *_IDENTITY), ())
-    table = Tidy(source, "the RMIS records", dict.fromkeys(_FIELDS, ()), optional, **reading)
+    required = dict.fromkeys(_FIELDS, ()) | {"estimated_number": ("number_cwt_estimated",)}  # formats 4.1 and 4.2
+    table = Tidy(source, "the RMIS records", required, optional, narrow=True, **reading)
     records = _records(table)
     tag, fishery, fish = records["tag_code"], records["fishery"], records["estimated_number"]
     returned = fishery.isin(_codes("escapement", escapement))

@@ -1,5 +1,6 @@
 """Where a table starts and ends among the titles, comments and footnotes of a file, and what its columns are called."""
 
+import itertools
 import re
 import statistics
 import unicodedata
@@ -10,6 +11,7 @@ from fishstan.errors import DataError
 from fishstan.tables.numbers import is_missing, is_number
 from fishstan.tables.sources import Doubt, Row, is_comment, split
 
+_YEAR_NAME = re.compile(r"[\[XxYy]?_?((?:1[5-9]|2[01])[0-9]{2})(?:[.,]0+)?\]?")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average)\b", re.IGNORECASE)
 
 
@@ -33,10 +35,22 @@ def _skipped(source: str, kind: str, rows: list[Row]) -> list[str]:
     return [f"{source}: skipped as {kind}: {shown}{f' and {len(rows) - 3} more' if len(rows) > 3 else ''}."]
 
 
+def years_across(row: list[str]) -> dict[int, int]:
+    """The year at each position, if this row names its columns by year: 2005, [2005], X2005 or Y2005."""
+    found = {at: _YEAR_NAME.fullmatch(cell.strip()) for at, cell in enumerate(row)}
+    years = {at: int(year[1]) for at, year in found.items() if year}
+    steps = [later - earlier for earlier, later in itertools.pairwise(years.values())]
+    in_order = len(steps) > 1 and min(steps) * max(steps) > 0 and abs(statistics.median_low(steps)) == 1
+    return years if in_order and _count_numbers(row) <= len(years) + 1 else {}
+
+
 def _header_position(rows: list[Row], known: Callable[[str], bool] | None) -> int | None:
     """The row with the most familiar names; failing that, the last wide row of text above the numbers."""
     top = [row for _, row in rows[:100]]
     if known is not None:
+        across = next((at for at, row in enumerate(top) if years_across(row)), None)
+        if across is not None and all(2 * len(_filled(row)) <= len(_filled(top[across])) for row in top[:across]):
+            return across
         familiar = [(sum(map(known, row)), len(_filled(row))) if len(_filled(row)) > 1 else (0, 0) for row in top]
         best = familiar.index(max(familiar))
         if familiar[best][0] and 2 * _count_numbers(top[best]) <= len(top[best]) + 1 and not _is_data(top[best]):
@@ -110,8 +124,11 @@ def locate(
         )
     titles, body = ([row for row in rows if row[0] < header[0]], [row for row in rows if row[0] > header[0]])
     if header_row is None and sum(_count_numbers(row) > 1 for _, row in titles) > 1:
-        raise DataError(f"{source} has numbers above the column names in row {header[0]}. Confirm with `header_row`.")
-    units = body[:1] if known is not None and _starts_with_units(body) else []
+        raise DataError(
+            f"{source} has numbers above the column names in row {header[0]}. Confirm the row with `header_row` or, "
+            "if there are several tables, choose one with `cell_range`."
+        )
+    units = body[:1] if known is not None and not years_across(header[1]) and _starts_with_units(body) else []
     repeats = [row for row in body if row[1] == header[1]]
     body = [row for row in body[len(units) :] if row[1] != header[1]]
     end = len(body) - _footnotes(body)

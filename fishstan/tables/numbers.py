@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "none", "nd", "n.d.", "missing", "\\n"}
-    | {"-", "--", "\u2013", "\u2014", ".", "..", "?"}
+    | {"-", "--", "\u2013", "\u2014", ".", "..", "...", "\u2026", "?"}
 )
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}  # minus; full-width forms
@@ -26,7 +26,8 @@ def tidy(cell: str) -> str:
     """A cell without what may surround a number: spaces, a spreadsheet's text marker or a trailing comment."""
     if isinstance(cell, Exact):
         return cell
-    return cell.partition(" #")[0].strip().lstrip("'").translate(_TO_ASCII)
+    cell = cell.partition(" #")[0].strip().lstrip("'")
+    return cell if cell.isascii() else cell.translate(_TO_ASCII)
 
 
 def all_plain(cells: Iterable[str]) -> bool:
@@ -56,7 +57,7 @@ def is_number(cell: str) -> bool:
 
 def is_doubtful(cell: str) -> bool:
     """Whether a tidy cell is one number with a decimal point and another with a decimal comma, as 1,234 is."""
-    if "." not in cell and "," not in cell:
+    if cell[-4:-3] not in (".", ","):
         return False
     point, comma = parse(cell, "."), parse(cell, ",")
     return point is not None and comma is not None and point != comma

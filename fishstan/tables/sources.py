@@ -1,16 +1,14 @@
-"""Text files, workbooks and frames, each turned into numbered rows of text."""
+"""Text files and frames, each turned into numbered rows of text."""
 
 import codecs
 import csv
 import datetime
-import io
 import itertools
 import numbers
 import re
 import statistics
-import warnings
-import zipfile
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +30,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _COMMENT = re.compile(r'\s*"?#(?!N/?A\b|[A-Z/0]+[!?])')  # not a spreadsheet's #N/A or #REF!
+_LINE = re.compile(r"([^\r\n]*)(?:\r\n?|\n|\Z)")
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(#(?!N/A).*)|(\S+)')
 
 
@@ -39,20 +38,20 @@ class Doubt(str):
     """A note on something that may have been misread, which deserves a warning."""
 
 
-def contents(path: Path) -> bytes:
+def contents(path: Path, limit: int) -> bytes:
     """A file's bytes, if there is such a file and it is not too large."""
     try:
         if path.is_dir():
             raise DataError(f"{path} is a folder. Name a file in it.")
-        too_large = path.stat().st_size > limits.MAX_FILE_BYTES
+        too_large = path.stat().st_size > limit
         with path.open("rb") as file:
-            raw = b"" if too_large else file.read(limits.MAX_FILE_BYTES + 1)  # a pipe has no size to ask for
+            raw = b"" if too_large else file.read(limit + 1)  # a pipe has no size to ask for
     except FileNotFoundError:
         raise DataError(f"There is no file {path}.") from None
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}.") from None
-    if too_large or len(raw) > limits.MAX_FILE_BYTES:
-        raise DataError(f"{path.name} is larger than the limit of {limits.MAX_FILE_BYTES // 10**6} MB.")
+    if too_large or len(raw) > limit:
+        raise DataError(f"{path.name} is larger than the limit of {limit // 10**6} MB.")
     return raw
 
 
@@ -162,16 +161,41 @@ def _splits_evenly(lines: list[str], delimiter: str) -> bool:
     return len(widths) == 1 and widths != {1}
 
 
-def text_rows(text: str, source: str, delimiter: str | None) -> tuple[list[Row], str]:
+def _lines(text: str, start: int, end: int) -> Iterator[str]:
+    """The lines that begin before `end`, without another copy of the text."""
+    found = itertools.takewhile(lambda line: line.start() < end, _LINE.finditer(text, start))
+    return (line[1] + "\n" for line in found)
+
+
+def _narrowed(rows: Iterator[Row], only: Callable[[str], bool], source: str) -> Iterator[Row]:
+    """The columns that `only` names, and the first and last, which show notes and short rows. Like cells are shared."""
+    header: list[str] = []
+    for number, row in rows:
+        if not header and sum(map(only, row)) > 2:
+            header, keep = row, [at for at, name in enumerate(row) if only(name) or at in (0, len(row) - 1)]
+            below = list(itertools.islice(rows, 1))
+            if below and len(below[0][1]) == len(row) + 1 and below[0][1][-1].strip():
+                header, keep = ["", *row], [0, *(at + 1 for at in keep)]  # R leaves its row names without a header
+            yield number, [header[at] for at in keep]
+            break
+        yield number, row
+    for number, row in itertools.chain(below, rows) if header else ():
+        if any(row[len(header) :]):
+            raise DataError(f"{source}, row {number} has {len(row)} cells under {len(header)} column names.")
+        yield number, [sys.intern(row[at]) for at in keep if at < len(row)]
+
+
+def text_rows(
+    text: str, source: str, delimiter: str | None, only: Callable[[str], bool] | None
+) -> tuple[list[Row], str]:
     """The rows of a text file, and its delimiter."""
-    tail = len(text.rstrip(" \t\r\n,;"))  # a spreadsheet may export a million empty rows
-    text = text[:tail] + re.split(r"[\r\n]", text[tail:], maxsplit=1)[0]
-    if max(text.count("\n"), text.count("\r")) >= limits.MAX_ROWS:
+    start, end = 0, len(text.rstrip(" \t\r\n,;"))  # a spreadsheet may export a million empty rows
+    if max(text.count("\n", 0, end), text.count("\r", 0, end)) >= limits.MAX_ROWS:
         raise DataError(f"{source} has more rows than the limit of {limits.MAX_ROWS:,}.")
     if declared := re.match(r'"?sep=([\t;,|])"?[\t;,]*(?=[\r\n])', text):
-        delimiter, text = delimiter or declared[1], text[declared.end() :]
+        delimiter, start = delimiter or declared[1], declared.end()
     if delimiter is None:
-        lines = (line[:5000] for line in io.StringIO(text, newline=None) if line.strip() and not _COMMENT.match(line))
+        lines = (line[:5000] for line in _lines(text, start, end) if line.strip() and not _COMMENT.match(line))
         sample = list(itertools.islice(lines, 60))
         even = [candidate for candidate in DELIMITERS.values() if _splits_evenly(sample, candidate)]
         # Spaces within cells, as in a location code, can free more numbers than the true delimiter does.
@@ -180,7 +204,8 @@ def text_rows(text: str, source: str, delimiter: str | None) -> tuple[list[Row],
     delimiter = DELIMITERS.get(delimiter, delimiter)
     if delimiter not in DELIMITERS.values():
         raise unknown("delimiter", delimiter, DELIMITERS)
-    return bounded(split(io.StringIO(text, newline=None), delimiter, source), source), delimiter
+    rows = split(_lines(text, start, end), delimiter, source)
+    return bounded(rows if only is None else _narrowed(rows, only, source), source), delimiter
 
 
 def as_cell(value: Any) -> str:
@@ -213,56 +238,3 @@ def frame_rows(frame: pd.DataFrame, source: str) -> list[Row]:
             columns.insert(0, labels.tolist())
     body = ([as_cell(value) for value in row] for row in zip(*columns, strict=True))
     return [(0, header), *bounded(enumerate(body, 1), source)]
-
-
-def _sheet_rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
-    """A formula with no stored result is kept as its text, so that it cannot pass for an empty cell."""
-    values.reset_dimensions()
-    formulas.reset_dimensions()
-    for number, (row, written) in enumerate(zip(values.iter_rows(), formulas.values, strict=True), 1):
-        if number > 2**20:  # the most that a spreadsheet has
-            raise DataError(f"{source} has more rows than the limit of {limits.MAX_ROWS:,}.")
-        pairs = zip(row, written, strict=True)
-        yield (
-            number,
-            [as_cell(raw if cell.value is None and cell.data_type == "n" else cell.value) for cell, raw in pairs],
-        )
-
-
-def _sheets(raw: bytes, source: str, sheet: str | None) -> dict[str, list[Row]]:
-    import openpyxl  # a quarter of a second that CSV users need not wait
-
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > limits.MAX_FILE_BYTES:
-            raise DataError(f"{source} unpacks to more than the limit of {limits.MAX_FILE_BYTES // 10**6} MB.")
-    values, formulas = (
-        openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=only) for only in (True, False)
-    )
-    names = [page.title for page in values.worksheets]
-    if sheet is not None and sheet not in names:
-        raise unknown(f"sheet of {source}", sheet, names)
-    wanted = names if sheet is None else [sheet]
-    return {name: bounded(_sheet_rows(values[name], formulas[name], source), source) for name in wanted}
-
-
-def workbook_rows(raw: bytes, source: str, sheet: str | None, notes: list[str]) -> tuple[list[Row], str]:
-    """The rows and the name of the sheet asked for, or else of the only sheet with a table of numbers."""
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
-            sheets = _sheets(raw, source, sheet)
-    except DataError:
-        raise
-    except Exception as error:  # a damaged workbook fails in the zip, XML or cell layer, each in its own way
-        raise DataError(f"{source} is damaged or is not an .xlsx workbook. Save it as .xlsx or CSV.") from error
-    filled = [name for name, rows in sheets.items() if rows]
-    tables = [name for name in filled if sum(any(map(is_number, row)) for _, row in sheets[name][:200]) > 1] or filled
-    if not tables:
-        raise DataError(f"{source} is empty.")
-    if len(tables) > 1:
-        raise DataError(
-            f"{source} has several sheets: {', '.join(map(repr, tables))}. Choose one with `sheet`, "
-            "or say which holds the catch and which the index with `sheets`."
-        )
-    if others := [name for name in filled if name != tables[0]]:
-        notes.append(f"{source}: sheets with no table of numbers were not read: {', '.join(map(repr, others))}.")
-    return sheets[tables[0]], tables[0]

@@ -14,7 +14,9 @@ import pandas as pd
 
 from fishstan.errors import DataError, unknown
 from fishstan.tables import header as _header
+from fishstan.tables import limits
 from fishstan.tables import sources as _sources
+from fishstan.tables import workbooks as _workbooks
 from fishstan.tables.numbers import MISSING, Exact, all_plain, is_doubtful, marks_shown, parse, tidy
 
 type Source = str | os.PathLike[str] | pd.DataFrame | pd.Series
@@ -57,13 +59,13 @@ class Table:
         if self.decimal != "," and all_plain(text):
             plain = [np.nan if cell in ("", "NA") else float(cell) for cell in text]
             return pd.Series(plain, index=self.cells.index, dtype=float, name=column)
-        cells = dict(zip(self.cells.index.tolist(), map(tidy, text), strict=True))
+        cells = dict(enumerate(map(tidy, text)))
         given = {row: cell for row, cell in cells.items() if cell.lower() not in MISSING}
         mark = self.decimal or self._decimal_mark(column, given)
         values = {row: parse(cell, mark) for row, cell in given.items()}
         for row, value in values.items():
             if value is None or not math.isfinite(value):
-                raise DataError(f"{self.where(row, column)}: {_not_a_number(given[row], mark)}")
+                raise DataError(f"{self.where(self.cells.index[row], column)}: {_not_a_number(given[row], mark)}")
         return pd.Series([values.get(row, np.nan) for row in cells], index=self.cells.index, dtype=float, name=column)
 
     def _decimal_mark(self, column: str, cells: dict[int, str]) -> str:
@@ -89,8 +91,8 @@ class Table:
             return "."
         row, cell = next(iter(doubtful.items()))
         raise DataError(
-            f"{self.where(row, column)}: {cell!r} is {parse(cell, '.'):g} if the decimal mark is a point and "
-            f"{parse(cell, ','):g} if it is a comma. Say which with decimal='.' or decimal=','."
+            f"{self.where(self.cells.index[row], column)}: {cell!r} is {parse(cell, '.'):g} if the decimal mark is a "
+            f"point and {parse(cell, ','):g} if it is a comma. Say which with decimal='.' or decimal=','."
         )
 
 
@@ -112,6 +114,7 @@ def read_table(
     source: Source,
     *,
     sheet: str | None = None,
+    cell_range: str | None = None,
     header_row: int | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -119,26 +122,34 @@ def read_table(
     trim: bool = True,
     label: str = "the table",
     known: Callable[[str], bool] | None = None,
+    narrow: bool = False,
 ) -> Table:
-    """Read a CSV or text file, an .xlsx workbook, a DataFrame or a Series, leaving every cell as text.
+    """Read a CSV or text file, a workbook, a DataFrame or a Series, leaving every cell as text.
 
     `trim=False` keeps the spaces around cells. `label` names a frame in messages. `known` says whether a cell is a
-    column name that the caller expects, which helps to tell the header from titles and a row of units.
+    column name that the caller expects, which helps to tell the header from titles and a row of units. With `narrow`,
+    other columns may be dropped as they are read, to save memory.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"`decimal` must be '.' or ',', not {decimal!r}.")
     notes: list[str] = []
+    only = known if narrow else None
     if isinstance(source, pd.DataFrame | pd.Series):
-        name, delimiter = label, None
-        (_, header), *body = _sources.frame_rows(pd.DataFrame(source), name)
+        name, delimiter, frame = label, None, pd.DataFrame(source)
+        wanted = [only is not None and only(str(column)) for column in frame.columns]
+        (_, header), *body = _sources.frame_rows(frame.loc[:, wanted] if any(wanted) else frame, name)
     else:
-        rows, name, delimiter = _file_rows(source, sheet, delimiter, encoding, notes)
+        rows, name, delimiter = _file_rows(source, sheet, delimiter, encoding, only, notes)
+        if cell_range is not None:
+            rows, name = _workbooks.within(rows, cell_range), f"{name}, cells {cell_range}"
         header, body, skipped = _header.locate(rows, name, delimiter, header_row, known)
         notes += skipped
     if not body:
         raise DataError(f"{name} has no rows of data.")
     header, padded = _header.squared(header, body, name, delimiter)
-    grid = [[cell if isinstance(cell, Exact) else cell.strip() for cell in row] if trim else row for _, row in body]
+    grid = [row for _, row in body]
+    for row in grid if trim else ():
+        row[:] = [cell if isinstance(cell, Exact) else cell.strip() for cell in row]
     cells = pd.DataFrame(grid, index=[row for row, _ in body], columns=_header.column_names(header), dtype=object)
     cells = cells.loc[
         :, [bool(title.strip()) or any(row[at].strip() for row in grid) for at, title in enumerate(header)]
@@ -148,7 +159,12 @@ def read_table(
 
 
 def _file_rows(
-    source: object, sheet: str | None, delimiter: str | None, encoding: str | None, notes: list[str]
+    source: object,
+    sheet: str | None,
+    delimiter: str | None,
+    encoding: str | None,
+    only: Callable[[str], bool] | None,
+    notes: list[str],
 ) -> tuple[list[_sources.Row], str, str | None]:
     """A file's rows, its name in messages, and its delimiter if it is text."""
     if not isinstance(source, str | os.PathLike):
@@ -156,11 +172,11 @@ def _file_rows(
     if "\n" in str(source) or "\0" in str(source):
         raise DataError("A table must be given as a file's path, not as the file's text.")
     path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path.expanduser fails on Excel's ~$ names)
-    raw = _sources.contents(path)
-    if raw.startswith(b"PK\x03\x04"):
-        rows, sheet = _sources.workbook_rows(raw, path.name, sheet, notes)
+    raw = _sources.contents(path, limits.MAX_FILE_BYTES if only is None else limits.MAX_RECORD_BYTES)
+    if raw.startswith(_workbooks.SIGNATURES):
+        rows, sheet = _workbooks.workbook_rows(raw, path.name, sheet, notes)
         return rows, f"{path.name} (sheet {sheet!r})", None
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(f"{path.name} is an old .xls or a password-protected workbook. Save it as .xlsx or CSV.")
-    rows, delimiter = _sources.text_rows(_sources.decode(raw, path.name, encoding, notes), path.name, delimiter)
+    text = _sources.decode(raw, path.name, encoding, notes)
+    del raw
+    rows, delimiter = _sources.text_rows(text, path.name, delimiter, only)
     return rows, path.name, delimiter

@@ -42,14 +42,14 @@ def test_a_card_round_trip_keeps_every_number_and_label():
         ({"year": "2001"}, "list of numbers"),
         ({"year": range(10**9)}, "limit is 2,000"),
         ({"catch": [1, -2, 3, 4]}, "negative in 2002"),
-        ({"catch": [1, 2, nan, nan]}, "missing for 2003-2004"),
+        ({"catch": [nan] * 4}, "zero or missing"),
         ({"catch": [1, 2, inf, 4]}, "infinite in 2003"),
         ({"catch": [0, 0, 0, 0]}, "Every catch is zero"),
         ({"catch": [1, 2, 3]}, "3 values for 4 years"),
         ({"catch": [1, "2", 3, 4]}, "'2' is not one"),
         ({"catch": [1, True, 3, 4]}, "True is not one"),
         ({"catch": [1, 10**400, 3, 4]}, "too large"),
-        ({"index": {}}, "no usable abundance index"),
+        ({"effort": [1, -1, 1, 1]}, "effort is negative or infinite in 2002"),
         ({"index": {"a": [nan, 1, nan, nan]}}, "no usable abundance index"),
         ({"index": {"a": [1, 2, 3, 4], "b": [nan] * 4}}, "'b' has no observations"),
         ({"index": {"a": [1, 0, 3, 4]}}, "zero or negative in 2002"),
@@ -72,7 +72,7 @@ def test_invalid_data_is_refused(change, message):
 
 
 def test_required_keys_are_named():
-    with pytest.raises(DataError, match="no `catch` and no `index`"):
+    with pytest.raises(DataError, match="no `catch`"):
         Stock.from_dict({"year": [1, 2]})
 
 

@@ -44,6 +44,18 @@ def test_every_record_is_used_or_has_its_reason(path):
     assert read.summary().loc["used", "fish"] == 10
 
 
+def test_format_4_2_with_all_its_columns_reads_the_same(path):
+    expected = fishstan.read_rmis(path, **ARGUMENTS)
+    header, *rows = path.read_text().replace("estimated_number", "number_cwt_estimated").splitlines()
+    lines = [f'"code","note",{header},gear,name', *(f'"R","a, b",{row},01,"X"' for row in rows)]
+    for text in (lines, [lines[0], *(f'"{at}",{line}' for at, line in enumerate(lines[1:]))]):  # R adds row names
+        path.write_text("\n".join(text))
+        pd.testing.assert_frame_equal(fishstan.read_rmis(path, **ARGUMENTS).records, expected.records)
+    path.write_text("\n".join([*lines, lines[1].replace('"a, b"', "a, b")]))
+    with pytest.raises(DataError, match="row 18 has 13 cells under 12"):
+        fishstan.read_rmis(path, **ARGUMENTS)
+
+
 def test_the_result_feeds_read_cohorts(path):
     data = fishstan.read_cohorts(
         recoveries=fishstan.read_rmis(path, **ARGUMENTS, expanded=False).recoveries,

@@ -73,7 +73,7 @@ def test_doubtful_numbers_are_refused(table, cells, message):
         ('a,b\n1,2\n3,"4\n5,6\n', "row 3: a quotation mark"),
         (b"\x89PNG\x00\x00\x01\x02", "not plain text"),
         (b"PK\x03\x04 cut short", "damaged"),
-        (b"\xd0\xcf\x11\xe0", "old .xls"),
+        (b"\xd0\xcf\x11\xe0", "damaged"),
         ("a," * 2000 + "b\n" + "1," * 2000 + "1", "more columns than the limit"),
     ],
     ids=range(10),

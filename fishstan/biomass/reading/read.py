@@ -3,6 +3,7 @@
 import dataclasses
 import numbers
 import os
+import re
 import unicodedata
 import warnings
 from collections.abc import Mapping, Sequence
@@ -12,13 +13,21 @@ from typing import Any
 import pandas as pd
 
 from fishstan.biomass.reading.arguments import READ_ARGUMENTS
-from fishstan.biomass.reading.layout import Choices, Layout, Notes, check_named, lay_out, listed
+from fishstan.biomass.reading.choices import Choices, Notes, listed
+from fishstan.biomass.reading.columns import Columns
+from fishstan.biomass.reading.fishery import choose_catch, choose_effort
+from fishstan.biomass.reading.indices import choose_indices
+from fishstan.biomass.reading.layout import Layout
+from fishstan.biomass.reading.shapes import respelled, shaped
 from fishstan.biomass.reading.uncertainty import SCALES, pair_up
-from fishstan.biomass.reading.values import Columns, stock_fields
+from fishstan.biomass.reading.values import Values
 from fishstan.biomass.stock import Stock
 from fishstan.errors import OUTSIDE, DataError, DataWarning, unknown
 from fishstan.tables import names as _names
 from fishstan.tables.table import Source, Table, read_table
+from fishstan.tables.workbooks import RANGE
+
+_TABLES = ("catch", "index", "effort", "se")
 
 
 def read_stock(
@@ -26,22 +35,23 @@ def read_stock(
     *,
     catch: Source | None = None,
     index: Source | None = None,
+    effort: Source | None = None,
     se: Source | None = None,
     **arguments: Any,
 ) -> Stock:
-    """Read one stock from one table (`source`), or from separate tables of catch, index and SE, joined on year.
+    """Read one stock from one table (`source`), or from tables of catch, index, effort and SE, joined on year.
 
-    A table is a CSV or text file, an .xlsx workbook, a DataFrame or a Series. Print the result to see how it was
+    A table is a CSV or text file, a workbook, a DataFrame or a Series. Print the result to see how it was
     understood. Whatever was done beyond plain reading is in its `notes`, and those that bear on the numbers also make
     one DataWarning. What is ambiguous raises a DataError that names the argument that settles it:
 
-    - columns: `year_column`, `catch_columns`, `sum_catches`, `index_columns`, `se_columns`, `se_scale`,
-      `covariate_columns`, `ignore_columns`
+    - columns: `year_column`, `catch_columns`, `sum_catches`, `absent_is_zero`, `index_columns`, `effort_columns`,
+      `se_columns`, `se_scale`, `limit_level`, `covariate_columns`, `ignore_columns`
     - rows: `stock_column`, `stock`, `first_year`, `last_year`
-    - the file: `sheet`, `sheets`, `header_row`, `delimiter`, `decimal`, `encoding`
+    - the file: `sheet`, `sheets`, `cell_range`, `header_row`, `delimiter`, `decimal`, `encoding`
     - labels: `name`, `catch_unit`, `index_unit`, `simulated`
     """
-    reading = _Reading(source, arguments | {"catch": catch, "index": index, "se": se})
+    reading = _Reading(source, arguments | {"catch": catch, "index": index, "effort": effort, "se": se})
     names = reading.names()
     if len(names) > 1:
         raise DataError(
@@ -63,16 +73,16 @@ def read_stocks(source: Source | None = None, **arguments: Any) -> dict[str, Sto
     if len(names) > 1 and "name" in reading.arguments:
         raise DataError(f"`name` names one stock, and there are {len(names)}. They are named by their stock column.")
     stocks: dict[str, Stock | DataError] = {}
-    noted = []
+    noted, shared = [], reading.notes.lines(loud=True)
     for name in names:
         try:
             stocks[name], loud = reading.stock(name)
         except DataError as error:
             stocks[name] = error
         else:
-            noted += [f"{name}: {note}" for note in loud if note not in reading.notes.loud]
+            noted += [f"{name}: {note}" for note in loud if note not in shared]
     more = [f"And {len(noted) - 5} more: see each stock's `notes`."] * (len(noted) > 5)
-    _warn([*reading.notes.loud, *noted[:5], *more])
+    _warn([*shared, *noted[:5], *more])
     return stocks
 
 
@@ -121,45 +131,71 @@ class _Reading:
         self.choices = Choices(**self._given(*(field.name for field in dataclasses.fields(Choices))))
         if self.choices.se_scale not in (None, *SCALES):
             raise unknown("se_scale", self.choices.se_scale, SCALES)
+        if not 50 <= self.arguments.get("limit_level", 95) < 100:
+            raise DataError(f"`limit_level` is a percentage from 50 to 99, not {self.choices.limit_level}.")
         self.notes = Notes()
-        tables = self._tables(source)
-        check_named(self.choices, list(tables.values()))
+        shapes = [shaped(table, holds, self.choices, self.notes) for holds, table in self._tables(source).items()]
+        self.choices = respelled(self.choices, {old: new for shape in shapes for old, new in shape.spread.items()})
+        self.choices.check([shape.table for shape in shapes])
         self.layouts: dict[str, Layout] = {}
-        for holds, table in tables.items():
-            for note in table.notes:
-                self.notes.say(str(note), loud=note in table.doubts)
-            self.layouts |= dict.fromkeys(holds, lay_out(table, holds, self.choices, self.notes))
+        for shape in shapes:
+            self.layouts |= dict.fromkeys(shape.holds, Layout(shape, self.choices, self.notes))
+        self._judge()
         self.pairs = pair_up(self.layouts, self.choices, self.notes)
         self.groups = {role: _groups(layout) for role, layout in self.layouts.items()}
         named = self.arguments.get("catch", source)
         self.default_name = Path(named).stem if isinstance(named, str | os.PathLike) else "stock"
+
+    def _judge(self) -> None:
+        """Give the columns their uses, or ask at once about all that are in doubt."""
+        layouts, catches = self.layouts, self.layouts["catch"]
+        choose_catch(catches)
+        if "index" in layouts and (catches.catch or layouts["index"] is not catches):
+            choose_indices(layouts["index"], catches, list(layouts["se"].roles) if "se" in layouts else [])
+        tables = list(dict.fromkeys(layouts[role] for role in ("effort", "index", "catch") if role in layouts))
+        choose_effort(tables, catches)
+        if questions := [question for layout in tables[::-1] for question in layout.questions]:
+            raise DataError("\n".join(questions))
+        for layout in dict.fromkeys(layouts.values()):
+            layout.finish()
 
     def _given(self, *names: str) -> dict[str, Any]:
         return {name: self.arguments[name] for name in names if name in self.arguments}
 
     def _tables(self, source: Source | None) -> dict[tuple[str, ...], Table]:
         """Each table under what it holds. `source` holds whichever of catch and index has no table of its own."""
-        apart, sheets = self._given("catch", "index", "se"), self.arguments.get("sheets", {})
+        apart, sheets = self._given(*_TABLES), self.arguments.get("sheets", {})
         if source is not None and {"catch", "index"} <= set(apart):
             raise DataError("Give either one table, or `catch` and `index`, but not all three.")
         for role in sheets:
-            if role not in ("catch", "index", "se"):
-                raise unknown("key of `sheets`", role, ("catch", "index", "se"))
+            if role not in _TABLES:
+                raise unknown("key of `sheets`", role, _TABLES)
             apart.setdefault(role, source)
         rest = tuple(role for role in ("catch", "index") if role not in apart)
-        sources = ({rest: source} if rest else {}) | {(role,): table for role, table in apart.items()}
+        if rest == ("index",) and (
+            source is None or "catch" in sheets and "sheet" not in self.arguments and "effort" in apart
+        ):
+            rest = ()
         tables = {}
-        for holds, table in sources.items():
+        for holds, table in (
+            ({rest: source} if rest else {}) | {(role,): each for role, each in apart.items()}
+        ).items():
             if table is None:
-                raise DataError(f"No {' or '.join(holds)} was given. Give one table, or both `catch` and `index`.")
+                raise DataError(f"No {holds[0]} was given. Give one table, or tables as `catch` and `index`.")
             if isinstance(table, pd.Series):
                 table = table.to_frame(holds[0] if table.name is None else table.name)
-            options = self._given("sheet", "header_row", "delimiter", "decimal", "encoding")
-            options |= {"sheet": sheets[holds[0]]} if holds[0] in sheets else {}
+            options = self._given("sheet", "cell_range", "header_row", "delimiter", "decimal", "encoding")
+            if holds[0] in sheets:
+                sheet, _, cells = sheets[holds[0]].rpartition("!")
+                ranged = {"cell_range": cells} | ({"sheet": sheet.strip("'")} if sheet else {})
+                options |= ranged if RANGE.fullmatch(cells) else {"sheet": sheets[holds[0]]}
             label = "the table" if len(holds) > 1 else f"the {holds[0]} table"
             tables[holds] = read_table(table, label=label, known=self._is_column_name, **options)
-        if (sheets or "sheet" in self.arguments) and not any("(sheet " in table.source for table in tables.values()):
-            raise DataError(f"A sheet was asked for, but {next(iter(tables.values())).source} is not a workbook.")
+            for note in tables[holds].notes:
+                self.notes.say(str(note), loud=note in tables[holds].doubts)
+        sources = [table.source for table in tables.values()]
+        if (sheets or self._given("sheet", "cell_range")) and not re.search(r"\(sheet |, cells ", " ".join(sources)):
+            raise DataError(f"A sheet or a range of cells was asked for, but {sources[0]} is not a workbook.")
         return tables
 
     def _is_column_name(self, cell: str) -> bool:
@@ -182,7 +218,7 @@ class _Reading:
 
     def stock(self, name: str) -> tuple[Stock, list[str]]:
         """One stock, and those of its notes that deserve a warning."""
-        notes = self.notes.copy()
+        notes = Notes(self.notes)
         tables: dict[str, Columns] = {}
         for role, layout in self.layouts.items():
             table = layout.table
@@ -192,11 +228,11 @@ class _Reading:
                 _note_near_misses(name, self.groups[role], table, notes)
                 table = table.rows(self.groups[role].get(name, []))
             shared = next((columns for columns in tables.values() if columns.layout is layout), None)
-            tables[role] = shared or Columns(layout, table, self.choices, notes)
-        fields = stock_fields(tables, self.pairs)
+            tables[role] = shared or Columns(layout, table, notes)
+        fields = Values(tables, self.pairs).fields()
         labels: dict[str, Any] = {"name": name} | self._given("name", "catch_unit", "index_unit", "simulated")
         try:
-            return Stock(**fields, **labels, notes=tuple(notes.all)), notes.loud
+            return Stock(**fields, **labels, notes=tuple(notes.lines())), notes.lines(loud=True)
         except DataError as error:
             sources = dict.fromkeys(columns.table.source for columns in tables.values())
             raise DataError(f"{' and '.join(sources)}: {error}") from None

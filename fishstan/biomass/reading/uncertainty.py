@@ -1,11 +1,14 @@
 """Which standard errors belong to which series, and on what scale they are."""
 
+import statistics
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from fishstan.biomass.reading.layout import Choices, Layout, Notes, listed
+from fishstan.biomass.reading import evidence as _evidence
+from fishstan.biomass.reading.choices import Choices, Notes, listed
+from fishstan.biomass.reading.layout import Layout
 from fishstan.errors import DataError
 from fishstan.tables import names as _names
 from fishstan.tables.numbers import is_missing
@@ -16,29 +19,36 @@ type Pairs = dict[tuple[str, str], tuple[str, str]]  # (catch or index, column) 
 
 
 def _namesakes(se: str, columns: list[str]) -> list[str]:
-    """The columns that the name of a column of SEs points to, by the closest kind of likeness."""
-    subject = _names.subject(se)
-    same = [column for column in columns if column == se]
-    alike = [c for c in columns if "".join(subject) in ("".join(_names.words(c)), _names.key(c)) and subject]
-    return same or alike or [column for column in columns if subject and set(subject) <= set(_names.words(column))]
+    return [column for column in columns if column == se] or _names.namesakes(_names.subject(se), columns)
 
 
 def _owner_beside(se: str, layout: Layout, notes: Notes) -> str:
     """The column that SEs in the same table belong to."""
     order = list(layout.table.cells.columns)
-    series = [column for column in order if column not in (*layout.se, layout.year, layout.stock)]
+    series = [column for column in layout.roles if column not in (*layout.se, *sum(layout.limits.values(), ()))]
     subject = _names.subject(se)
     found = _namesakes(se, series)
-    if not found and subject in (("catch",), ("c",)) and len(layout.catch) == 1:
+    found = [name for name in found if name in layout.index and _names.words(name) == subject] or found
+    if (
+        not found
+        and _names.role(" ".join(subject)) == "catch"
+        and not _names.fleet(" ".join(subject))
+        and len(layout.catch) == 1
+    ):
         found = layout.catch
     if len(found) == 1:
         return found[0]
-    nameless = all(word.isdigit() or word in ("index", "cpue", "i") for word in subject)
+    nameless = all(word.isdigit() or word in ("index", "indice", "cpue", "i") for word in subject)
     left = next((column for column in reversed(order[: order.index(se)]) if column in series), None)
+    if nameless and not layout.index and left is not None and layout.roles[left] == "effort":
+        return left
     if nameless and not layout.index and len(layout.catch) == 1:
         return layout.catch[0]
-    beside = left is not None and all(column in layout.se for column in order[order.index(left) + 1 : order.index(se)])
-    indices = [c for c in series if c in layout.index or _names.role(c) == "index"]
+    beside = left is not None and order[order.index(left) + 1] not in (
+        *layout.choices.ignore_columns,
+        *layout.covariates,
+    )
+    indices = [c for c in series if c in layout.index or layout.roles[c] == "index" and c not in layout.reasons]
     if nameless and len(indices) == 1 and not (left in layout.catch and order.index(se) < order.index(indices[0])):
         return indices[0]
     if nameless and beside and left is not None and left in indices:
@@ -87,6 +97,8 @@ def _owners_apart(se: Layout, index: Layout, taken: dict[str, str], notes: Notes
 def _owners(role: str, layouts: dict[str, Layout], asked: Mapping[str, str], notes: Notes) -> list[tuple[str, str]]:
     """(column of SEs, series) for one table. Once `se_columns` speaks of a table, only names pair the rest of it."""
     layout = layouts[role]
+    if role == "se" and "index" not in layouts:
+        raise DataError("A table of standard errors needs a table of indices: give `index`.")
     if role == "se":
         here = {name: se for name, se in asked.items() if se in layout.se and name in layouts["index"].index}
         found = _owners_apart(layout, layouts["index"], here, notes)
@@ -105,7 +117,7 @@ def pair_up(layouts: dict[str, Layout], choices: Choices, notes: Notes) -> Pairs
     """The column of standard errors for each series that has one."""
     pairs: Pairs = {}
     for role, layout in layouts.items():
-        if role == "index" and layout is layouts["catch"]:
+        if role == "index" and layout is layouts["catch"] or role == "effort":
             continue
         for column, owner in _owners(role, layouts, choices.se_columns, notes):
             kind = "catch" if owner in layout.catch else "index"
@@ -135,12 +147,13 @@ def _follows(se: np.ndarray, value: np.ndarray) -> bool:
     return bool(r * y.std() / x.std() > 0.6 and r**2 * (len(x) - 2) > 9 * (1 - r**2))  # slope, and t > 3
 
 
-def _unstated_scale(se: pd.Series, values: pd.Series, what: str, apart: bool, notes: Notes) -> None:
+def _unstated_scale(se: pd.Series, values: pd.Series, source: str, apart: bool, notes: Notes) -> None:
     """A plain SE is that of the log. Refuse or warn where the numbers say, or allow, otherwise."""
     usable = (se > 0) & (values > 0)
     if not usable.any():
         return
     s, v = se[usable].to_numpy(), values[usable].to_numpy()
+    what = f"{source}: column {se.name!r}"
     could_be_natural = 0.01 < np.median(s / v) < 1.5
     settle = "Say what they are with se_scale='log', 'natural' (in the series' units), 'cv' or 'percent'."
     other = "" if apart else " If it is an index itself, list it in `index_columns`."
@@ -150,7 +163,8 @@ def _unstated_scale(se: pd.Series, values: pd.Series, what: str, apart: bool, no
     if suspect and not apart:
         raise DataError(f"{what} is in proportion to its series, so it may not be the SE of the log. {settle}")
     if suspect or could_be_natural and not apart and np.ptp(s) > 0:
-        notes.say(f"{what} was taken as the SE of the log, but could be in the series' units. {settle}", loud=True)
+        end = f" was taken as the SE of the log, but could be in the series' units. {settle}"
+        notes.warn(f"{source}: column ", repr(se.name), end)
 
 
 def to_log_scale(
@@ -164,10 +178,38 @@ def to_log_scale(
     if scale is None or stated is not None and scale == "natural":
         scale = stated  # a column that calls itself a CV or a log is not in the series' units
     if scale is None:
-        _unstated_scale(se, values, what, apart, notes)
+        _unstated_scale(se, values, source, apart, notes)
     if scale in (None, "log"):
         return se
     cv = se / {"cv": 1, "percent": 100, "natural": values.where(values > 0)}[str(scale)]
     kind = {"cv": "CVs", "percent": "CVs in percent", "natural": "SEs in the series' units"}[str(scale)]
-    notes.say(f"{what} holds {kind}, converted to SEs of the log by sqrt(log(1 + CV^2)).", loud=True)
+    end = f" holds {kind}, converted to SEs of the log by sqrt(log(1 + CV^2))."
+    notes.warn(f"{source}: column ", repr(se.name), end)
     return np.sqrt(np.log1p(cv**2))
+
+
+def from_limits(
+    low: pd.Series, values: pd.Series, high: pd.Series, source: str, level: float | None, notes: Notes
+) -> pd.Series:
+    """SEs of logs from confidence limits, which are normal on whichever scale puts the series nearer their centre."""
+    p, q = (_names.side(str(side.name).removeprefix(str(values.name)))[1] for side in (low, high))
+    stated = q - p if p and q and abs(p + q - 100) < 1e-6 else p if p and p == q and 50 <= p < 100 else None
+    level = stated or level
+    z = statistics.NormalDist().inv_cdf(0.5 + (level or 95) / 200)
+    in_logs, as_given = _evidence.lopsidedness(low.to_numpy(), values.to_numpy(), high.to_numpy())
+    if in_logs <= as_given:
+        se, how = np.log(high.where(high > 0) / low.where(low > 0)) / (2 * z), "lognormal"
+    else:
+        se, how = np.sqrt(np.log1p(((high - low) / (2 * z * values)) ** 2)), "normal"
+    end = f", taken as {level or 95:g}% limits of a {how}." + " `limit_level` gives another level." * (level is None)
+    notes.warn(f"{source}: the SEs of ", f"{values.name!r} come from {low.name!r} and {high.name!r}", end)
+    return se.where((low <= values) & (values <= high) & (low < high))
+
+
+def of_means(records: pd.DataFrame) -> pd.Series:
+    """The SE of the log of each year's mean, to first order, if its records' errors are independent."""
+    variances, sums = (
+        ((records["value"] * records["se"]) ** 2).groupby(level=0),
+        records["value"].groupby(level=0).sum(),
+    )
+    return np.sqrt(variances.sum()).where(variances.count() == variances.size()) / sums

@@ -65,6 +65,7 @@ def test_the_bundled_data_sets(name):
         "sep=;|Año;Captura (t);cpue|2001;10,5;400|2002;0;300|2003;30;250",
         "Year, catch and CPUE|year,catch,cpue|,1000 t,kg/h|2001,10.5,400|2002,0,300|2003,30,250|Total,40.5,|Source: us",
         "year,catch,cpue,remark|2003,30,250,late|2001,10.5,400,|year,catch,cpue,remark|2002,0,300,,# closed",
+        "year,2001,2002,2003|catch,10.5,0,30|cpue,400,300,250",
         "stock,yr,ct,cpue|cod,2001,10.5,400|cod,2002,0,300|cod,2003,30,250|Total,,40.5,",
     ],
 )
@@ -85,17 +86,12 @@ def test_frames_and_series():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("year,catch,cpue|2001,1,1|2002,,2|2003,1,3", "cod.csv, row 3, column 'catch': the catch is missing for 2002"),
-        ("year,catch,cpue|2001,1,1|2002,1,2|2030,1,3", "near row 4: the catch is missing for 2003-2029"),
         ("year,catch,cpue|2001,1,1|2002,-9,2", "row 3, column 'catch': the catch for 2002 is negative"),
         ("year,catch,cpue|2001,1,1|2002,1,2|2002,1,2", "2002 appears more than once, in rows 3, 4"),
         ("year,catch,cpue|2001,1,1|2002,1,2|20030,1,2", "row 4, column 'year': '20030' is not a year"),
         ("year,catch,cpue|2001,1,1|2002,1,2|,1,2", "row 4, column 'year': the year is missing"),
-        ("year,catch,cpue|2001,,1|2002,1,2|2003,1,2", "row 2.*first_year=2002"),
-        ("year,catch,cpue|2001,1,1|2002,1,2|2003,,2|2004,,2", "row 5.*last_year=2003"),
-        ("year,catch,cpue|2001,1,0|2002,1,0", "cod.csv: There is no usable abundance index"),
+        ("year,catch,cpue|2001,1,1|2002,1,0", "cod.csv: There is no usable abundance index"),
         ("year,catch,cpue|2001,1,1|2002,1,1O", "row 3, column 'cpue': '1O'"),
-        ("year,catch,effort|2001,1,1|2002,1,2", "Effort is not an index"),
         ("year,catch,cpue,trawl|2001,1,1,1|2002,1,2,1", "'trawl'.*index_columns"),
         ("year,catch,cpue,cpue_std|2001,1,1,1|2002,1,2,1", "'cpue_std'.*index_columns"),
         ("year,catch,cpue,cpue_p95|2001,1,1,1|2002,1,2,1", "'cpue_p95'.*index_columns"),
@@ -107,7 +103,6 @@ def test_frames_and_series():
         ("year,catch,cpue,se,cv|2001,1,1,0.1,0.1|2002,1,2,0.1,0.1", "both 'se' and 'cv'"),
         ("year,catch,cpue,se|2001,1,1,0.1|2002,1,2,-0.1", "row 3, column 'se'.*negative"),
         ("year,yr,catch,cpue|2001,2002,1,1|2002,2003,1,2", "year_column"),
-        ("year,2001,2002,2003|catch,1,2,3|cpue,1,2,3", "running down a column"),
     ],
 )
 def test_refusals_name_the_place_and_the_cure(read, text, message):
@@ -140,18 +135,23 @@ def test_fleets_are_added_only_on_request():
     with pytest.raises(DataError, match="catch_columns.*sum_catches"):
         read_stock(catch=fleets, index=CLEAN.index)
     assert read_stock(catch=fleets, index=CLEAN.index, catch_columns="line").catch.tolist() == [10, 20, 30]
-    assert read_stock(catch=fleets, index=CLEAN.index, sum_catches=True).catch.tolist() == [11, 22, 33]
-    for extra, message in [({"Total": [11, 22, 33]}, "a total already"), ({"net": [nan, 1, 1]}, "missing for 2001")]:
+    added = warned("added up as fleets", read_stock, catch=fleets, index=CLEAN.index, sum_catches=True)
+    assert added.catch.tolist() == [11, 22, 33]
+    for extra, message in [({"Total": [15, 25, 35]}, "a total already"), ({"all": [11, 22, 33]}, "'all' is the sum")]:
         with pytest.raises(DataError, match=message):
             read_stock(catch=fleets.assign(**extra), index=CLEAN.index, sum_catches=True)
 
 
 def test_what_bears_on_the_numbers_is_warned_of(read):
-    assert warned("effort is not an abundance index", read_stock, frame(effort=[1, 2, 3])) == CLEAN
-    assert read_stock(frame(effort=[1, 2, 3]), index_columns="cpue") == CLEAN
-    assert warned("decimal years", read_stock, frame(year=[2001.5, 2002.5, 2003.9])) == CLEAN
+    def yearly(stock):
+        return Stock(stock.catch, stock.index)
+
+    assert yearly(warned("effort is not an abundance index", read_stock, frame(effort=[1, 2, 3]))) == CLEAN
+    assert yearly(read_stock(frame(effort=[1, 2, 3]), index_columns="cpue")) == CLEAN
+    assert yearly(warned("decimal years", read_stock, frame(year=[2001.5, 2002.5, 2003.9]))) == CLEAN
     assert warned("seasons", read_stock, frame(year=["2001/02", "2002/03", "2003-2004"])) == CLEAN
-    assert warned("dates", read_stock, frame(year=pd.to_datetime(["2001-07-01", "2002-07-01", "2003-01-01"]))) == CLEAN
+    dates = pd.to_datetime(["2001-07-01", "2002-07-01", "2003-01-01"])
+    assert yearly(warned("dates", read_stock, frame(year=dates))) == CLEAN
     assert warned("no catch is given for 2000", read, "yr,c,cpue|2000,,|2001,10.5,400|2002,0,300|2003,30,250") == CLEAN
     assert warned("negative in 2002", read_stock, frame(cpue=[4, -99, 2])).observations["year"].tolist() == [2001, 2003]
     assert list(warned("taken as abundance", read, "year,catch,A,B|2001,1,1,2|2002,1,2,3").index) == ["A", "B"]
@@ -243,5 +243,11 @@ def test_a_slip_in_a_stocks_name_does_not_shorten_it_in_silence():
 
 
 def test_the_list_of_arguments_needs_no_pandas():
-    code = "import sys, fishstan.data.arguments; sys.exit('pandas' in sys.modules)"
+    code = "import sys, fishstan.biomass.reading.arguments; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_older_way_to_import_the_reader():
+    from fishstan.data import read
+
+    assert read.read_stocks is read_stocks

@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from fishstan.biomass.reading.read import read_stock
@@ -26,6 +26,7 @@ def stocks(draw):
     first, gappy = draw(st.integers(1850, 2020)), draw(st.lists(amounts | st.just(np.nan), max_size=6))
     catch = [12.5, *draw(st.lists(amounts | st.just(0.0), min_size=len(gappy) + 1, max_size=len(gappy) + 1))]
     index = {"CPUE Açores": [draw(amounts), *gappy, draw(amounts)]}
+    assume(np.nanstd(index["CPUE Açores"]) > 0)  # a constant is asked about
     return Stock.from_dict({"year": range(first, first + len(catch)), "catch": catch, "index": index})
 
 

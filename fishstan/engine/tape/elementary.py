@@ -11,6 +11,10 @@ from fishstan.engine.tape.tape import ADD, EQUAL, EXP, EXPM1, FLOOR, LESS, LESS_
 type Spelling = Callable[..., int]
 
 
+class CannotLower(NotImplementedError):
+    """The graph holds an operation that the tape does not have, or is too large for it."""
+
+
 def _direct(op: int) -> Spelling:
     return lambda g, *operands: g.apply(op, *operands)
 
@@ -74,6 +78,20 @@ def _floor_divide(g: Graph, a: int, b: int) -> int:
     return g.apply(FLOOR, g.apply(tape.DIV, a, b))
 
 
+def _poisson_cdf(g: Graph, k: int, mean: int) -> int:
+    """The upper incomplete gamma function, in the one case that a hurdle needs: the chance of a count of zero."""
+    if k != g.one:
+        raise CannotLower("the tape has no incomplete gamma function")
+    return g.apply(EXP, g.negate(mean))
+
+
+def _negative_binomial_cdf(g: Graph, size: int, k: int, p: int) -> int:
+    """Likewise, the incomplete beta function."""
+    if k != g.one:
+        raise CannotLower("the tape has no incomplete beta function")
+    return g.apply(EXP, g.apply(MUL, size, tails.log(g, p)))
+
+
 _DIRECT = {
     **{"Sqr": tape.SQUARE, "Sqrt": tape.SQRT, "Pow": tape.POW},
     **{"Exp": EXP, "Log1mexp": tape.LOG1MEXP, "Expm1": EXPM1, "Sigmoid": tape.SIGMOID, "Softplus": tape.SOFTPLUS},
@@ -125,4 +143,6 @@ SPELLINGS: dict[str, Spelling] = {name: _direct(op) for name, op in _DIRECT.item
     "ArcTanh": lambda g, a: _scaled(g, g.apply(SUB, g.apply(LOG1P, a), g.apply(LOG1P, g.negate(a))), 0.5),
     "ArcSinh": _arcsinh,
     "ArcCosh": _arccosh,
+    "GammaIncC": _poisson_cdf,
+    "BetaInc": _negative_binomial_cdf,
 }

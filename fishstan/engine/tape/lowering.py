@@ -22,17 +22,13 @@ from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.subtensor import unflatten_index_variables
 
 from fishstan.engine.block_op import BlockOp
-from fishstan.engine.tape.elementary import SPELLINGS
+from fishstan.engine.tape.elementary import SPELLINGS, CannotLower
 from fishstan.engine.tape.matrices import MATRIX_OPS
 from fishstan.engine.tape.scalars import Call, Graph
 from fishstan.engine.tape.tape import ADD, MUL, WHERE
 
 MOST_NODES = 200_000
 """A tensor that takes more scalar operations than this is quicker compiled than lowered and interpreted."""
-
-
-class CannotLower(NotImplementedError):
-    """The graph holds an operation that the tape does not have, or is too large for it."""
 
 
 @dataclass(frozen=True)
@@ -79,14 +75,20 @@ def _part(value: Any, place: Any) -> Any:
     return Nodes(np.asarray(value.ids[place])) if isinstance(value, Nodes) else np.asarray(value[place])
 
 
+def _is_whole(variable: Variable) -> bool:
+    """Whether it is of an integer type, or was until it was cast or broadcast."""
+    while (node := variable.owner) and type(getattr(node.op, "scalar_op", node.op)).__name__ in ("Cast", "DimShuffle"):
+        variable = node.inputs[0]
+    return "int" in variable.dtype and not isinstance(variable, Constant | SharedVariable)
+
+
 def _scalar_name(node: Apply) -> str:
     """Which of `SPELLINGS` does the scalar operation of an Elemwise or a reduction."""
     name, (output,) = type(node.op.scalar_op).__name__, node.outputs[:1]
-    kinds = {np.dtype(source.dtype).kind for source in node.inputs}
     if name == "Cast":
-        whole = "float" in output.dtype or "f" not in kinds
+        whole = "float" in output.dtype or "float" not in node.inputs[0].dtype
         name = "NonZero" if output.dtype == "bool" else "Identity" if whole else "Trunc"
-    elif name == "TrueDiv" and "f" not in kinds:
+    elif name == "TrueDiv" and _is_whole(node.inputs[0]):
         name = "ExactDiv"  # k / n must be 1 at k = n
     elif name == "Add" and output.dtype == "bool":
         name = "OR"
@@ -106,10 +108,6 @@ class Lowering:
             start += math.prod(shape)
         self.graph = Graph(start)
         self._limit = math.inf
-
-    @classmethod
-    def of(cls, shapes: Mapping[Variable, tuple[int, ...]]) -> "Lowering":
-        return cls(shapes)
 
     def __call__(self, variable: Variable) -> np.ndarray:
         """The nodes that hold the elements of `variable`, in its shape."""

@@ -58,7 +58,7 @@ TARGETS = {
 
 def sweeper(logp, kernel, size):
     x = pt.dvector("x")
-    lowering = Lowering.of({x: (size,)})
+    lowering = Lowering({x: (size,)})
     program = SumProgram(lowering.graph, lowering(logp(x)).ravel().tolist())
     return Sweeper(program, gibbs.Conditionals.of(program, range(size)), [f"x{i}" for i in range(size)], kernel)
 

@@ -22,6 +22,14 @@ GRAPHS = {
     "indexing": lambda x: pt.set_subtensor(x[[0, 3]], x[1:3] ** 2) * pt.concatenate([x[2:], pt.stack([x[0], 2.0])]),
     "reductions": lambda x: (MATRIX * x).sum(axis=1).prod() + (MATRIX * x).max(axis=0) * pt.cumsum(x) + x.mean(),
     "matrices": lambda x: (MATRIX @ x) ** 2 + (x.reshape((2, 2)).T @ x.reshape((2, 2))).sum(),
+    "circular": lambda x: pt.sin(x) * pt.cos(x[0]) + pt.tan(x) + pt.arctan(x) + pt.arctan2(x, x[::-1] - 1),
+    "arcs": lambda x: pt.arcsin(x / 5) + 2 * pt.arccos(x / 5) + pt.arctanh(x / 5) + pt.arccosh(2 + x**2),
+    "hyperbolic": lambda x: pt.tanh(x) + pt.sinh(x) * pt.cosh(x[0]) + pt.arcsinh(x),
+    "bases": lambda x: pt.log2(x**2) + pt.log10(abs(x)) + pt.exp2(x) + pt.log1mexp(-(x**2)) + pt.erfcx(30 * abs(x)),
+    "rounding": lambda x: x * (pt.floor(x) + 2 * pt.ceil(x) + 4 * pt.trunc(3 * x) + pt.round(x) + x // 0.3) + x % 0.3,
+    "casts": lambda x: x * ((3 * x).astype("int64") + ((x > 0) ^ (x > 1)) + pt.floor(x).any() + x.min()),
+    "gamma of a negative": lambda x: pt.gammaln(x - 3),
+    "ifelse": lambda x: pytensor.ifelse(x[0] > 0, x**2, -x),
     "distributions": lambda x: (
         pm.logp(pm.StudentT.dist(nu=pt.exp(x[0]), mu=x[1], sigma=pt.exp(x[2])), x)
         + pm.logp(pm.Gamma.dist(pt.exp(x[0]), 2.0), pt.exp(x))
@@ -31,7 +39,7 @@ GRAPHS = {
 
 
 def lowered(x, output):
-    lowering = Lowering.of({x: (4,)})
+    lowering = Lowering({x: (4,)})
     return SumProgram(lowering.graph, lowering(output).ravel().tolist())
 
 

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import pymc.dims as pmd
@@ -15,6 +16,8 @@ from pytensor.graph.replace import vectorize_graph
 from scipy import special, stats
 
 from fishstan.engine.density import Density
+from fishstan.engine.sampling import draw
+from fishstan.engine.settings import Settings
 from fishstan.engine.tape import lowering
 from fishstan.errors import DataError
 
@@ -201,3 +204,15 @@ def test_a_term_with_no_gradient_has_a_value_and_says_which_sampler_to_use():
     assert density.logp.total(np.array([3.0])) == -9
     with pytest.raises(DataError, match=r'black_box has no gradient.*sampler="slice"'):
         density.logp.value_and_gradient([3.0])
+
+
+@pytest.mark.slow
+def test_nuts_samples_a_compiled_term_in_parallel_chains():
+    with pm.Model() as model:
+        pm.VonMises("y", 0, pm.Exponential("kappa", 0.5), observed=Y)
+    grid = np.linspace(1e-3, 40, 4000)
+    weights = special.softmax(-0.5 * grid + stats.vonmises(grid[:, None]).logpdf(Y).sum(axis=1))
+    drawn = draw(model, Settings(seed=1), suggest=lambda rng: {"kappa": rng.uniform(1, 2)}, cores=2, progress=False)
+    assert drawn.density.logp.graph.calls
+    error = az.mcse(drawn.posterior, method="mean").kappa.item()
+    assert drawn.posterior.kappa.mean().item() == pytest.approx(weights @ grid, abs=5 * error)

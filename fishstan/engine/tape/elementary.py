@@ -129,6 +129,8 @@ SPELLINGS: dict[str, Spelling] = {name: _direct(op) for name, op in _DIRECT.item
     "RoundHalfToEven": _round_to_even,
     "IntDiv": _floor_divide,
     "Mod": lambda g, a, b: g.apply(SUB, a, g.apply(MUL, b, _floor_divide(g, a, b))),
+    "LogAddExp": _associative(tape.LOGADDEXP, -math.inf),
+    "LogSumExp": _associative(tape.LOGADDEXP, -math.inf),
     "Log": tails.log,
     "Log1p": tails.log1p,
     "Log2": lambda g, a: _scaled(g, tails.log(g, a), 1 / math.log(2.0)),

@@ -84,7 +84,7 @@ def _is_whole(variable: Variable) -> bool:
 
 def _scalar_name(node: Apply) -> str:
     """Which of `SPELLINGS` does the scalar operation of an Elemwise or a reduction."""
-    name, (output,) = type(node.op.scalar_op).__name__, node.outputs[:1]
+    name, (output,) = type(getattr(node.op, "scalar_op", node.op)).__name__, node.outputs[:1]
     if name == "Cast":
         whole = "float" in output.dtype or "float" not in node.inputs[0].dtype
         name = "NonZero" if output.dtype == "bool" else "Identity" if whole else "Trunc"
@@ -166,7 +166,8 @@ class Lowering:
             raise CannotLower(f"{op} is random")
         if name in _UNCHANGED:
             return inputs[:1]
-        if isinstance(op, OpFromGraph):
+        lowered = any(isinstance(value, Nodes) for value in inputs)
+        if isinstance(op, OpFromGraph) and not (lowered and name in ("LogSumExp", "LogAddExp")):
             return self._inner(op)(inputs)
         if isinstance(op, Scan):
             return self._unroll(node, inputs)
@@ -177,7 +178,7 @@ class Lowering:
         if name == "IfElse":
             branches = zip(inputs[1 : 1 + op.n_outs], inputs[1 + op.n_outs :], node.outputs, strict=True)
             return [self._choose(inputs[0], *each) for each in branches]
-        if not any(isinstance(value, Nodes) for value in inputs):
+        if not lowered:
             return _constant(node, inputs)
         if name in ("Shape", "Shape_i"):
             return _perform(node, [inputs[0].ids])
@@ -185,9 +186,9 @@ class Lowering:
 
     def _lower(self, node: Apply, inputs: list[Any]) -> Sequence[Any]:
         op, name = node.op, type(node.op).__name__
-        if isinstance(op, Elemwise):
+        if isinstance(op, Elemwise) or name == "LogAddExp":
             return [self._map(functools.partial(SPELLINGS[_scalar_name(node)], self.graph), inputs)]
-        if isinstance(op, CAReduce):
+        if isinstance(op, CAReduce) or name == "LogSumExp":
             return [self._reduce(node, inputs[0])]
         if isinstance(op, BlockOp):
             sizes, table = (np.require(value, requirements=["C", "W"]) for value in _plain(node, inputs[:2]))
@@ -220,7 +221,7 @@ class Lowering:
         name, ids = _scalar_name(node), value.ids
         if name in _LOGICAL and node.inputs[0].dtype != "bool":
             ids = self._map(functools.partial(SPELLINGS["NonZero"], self.graph), [value])
-        axes = tuple(range(ids.ndim)) if node.op.axis is None else node.op.axis
+        axes = range(ids.ndim) if node.op.axis is None else [axis % ids.ndim for axis in node.op.axis]
         kept = tuple(length for axis, length in enumerate(ids.shape) if axis not in axes)
         moved = np.moveaxis(ids, axes, range(len(kept), ids.ndim))
         rows = moved.reshape(math.prod(kept), math.prod(ids.shape[axis] for axis in axes)).tolist()

@@ -101,7 +101,7 @@ def draw(
     """
     start_rng, sampler_rng = (rng or np.random.default_rng(settings.seed)).spawn(2)
     with announcing_compiles(progress), Progress(progress) as bar:
-        density, cores = Density(model, suggest(start_rng)), usable_cores(cores)
+        density, cores = Density(model), usable_cores(cores)
         _check_size(settings, density)
         starts = starting_points(density, settings.chains, start_rng, suggest, cores)
         sampler = _sampler(settings.sampler)(density, starts, settings, sampler_rng, cores, bar)

@@ -71,7 +71,7 @@ def replay(
     model: pm.Model, name: str | None, rng: np.random.Generator, suggest: Suggest | None = None
 ) -> tuple[list[Frame], str]:
     """Tune a chain, and replay its next update of one free variable, by default the first: (frames, label for x)."""
-    density = Density(model, suggest(rng))
+    density = Density(model)
     (start,) = starting_points(density, 1, rng, suggest)
     free = density.dataset(start[None, None])
     owners = {

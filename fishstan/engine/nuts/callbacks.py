@@ -16,6 +16,8 @@ from fishstan.engine.tape.tape import sum_and_gradient
 _DOUBLES, _WORDS = types.CPointer(types.float64), types.CPointer(types.int64)
 RECOVERABLE = 3
 """What nutpie takes for "no density here", and treats as a divergence."""
+_LEVEL = 0.01
+"""Stands in for a slope of zero, at which nutpie will not start. A wrong slope cannot change what is sampled."""
 
 
 @intrinsic
@@ -40,7 +42,7 @@ def _logp(size: int, x: Any, gradient: Any, logp: Any, where: Any) -> int:
         v[i] = memory[i]
     logp[0] = check = sum_and_gradient(runs, code, calls, v, slots, weights, bar)
     for i in range(size):
-        gradient[i] = bar[i]
+        gradient[i] = bar[i] if bar[i] != 0.0 else _LEVEL
         check += bar[i]
     return 0 if math.isfinite(check) else RECOVERABLE
 

@@ -14,6 +14,7 @@ import pyarrow
 from fishstan.engine.chains import Chains
 from fishstan.engine.nuts.callbacks import callbacks, directory
 from fishstan.engine.tape.program import SumProgram
+from fishstan.errors import DataError
 
 _STATS = {
     "diverging": "diverging",
@@ -52,7 +53,7 @@ def _launch(
         n,
         {"axis": n},
         {},
-        lambda seed: start + np.random.default_rng(seed).normal(0, 1e-3, n),  # nutpie refuses a slope of exactly zero
+        lambda seed: start * np.random.default_rng(seed).normal(1, 1e-12, n),  # each try is off any kink
         None,
     )
     options = core.PyNutsSettings.Diag(seed)
@@ -102,6 +103,13 @@ def run_chains(
                     sampler.wait(0.003)
                     finished[chain], done[chain] = _collect(running.pop(chain), tune, starts.shape[1]), tune + draws
             report(sum(done))
+    except RuntimeError as error:
+        if "initialization points failed" not in str(error):
+            raise
+        raise DataError(
+            "NUTS has come to a point where the density or its slope is not finite. The posterior may be improper: "
+            'give every unknown a proper prior, or try sampler="slice", which needs no slope.'
+        ) from None
     finally:
         for sampler in running.values():
             with contextlib.suppress(Exception):  # one that has failed cannot be stopped, and its error is on its way

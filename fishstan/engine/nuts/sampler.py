@@ -1,27 +1,33 @@
 """NUTS: find coordinates in which the posterior is easy, sample in them, and go on until it is enough."""
 
-import dataclasses
+import itertools
 import math
 from typing import Any
 
 import numpy as np
 
 from fishstan.engine.chains import Chains, Verdict
+from fishstan.engine.circular import angles
 from fishstan.engine.density import Density
+from fishstan.engine.mixing import diagnose
 from fishstan.engine.nuts.nutpie_chains import run_chains
 from fishstan.engine.nuts.transport import Transport
 from fishstan.engine.progress import Progress
 from fishstan.engine.settings import Settings
+from fishstan.engine.states import latent_states
 
 DRAWS, TUNE, MAX_DRAWS = 1000, 500, 20_000
-TARGETS = (0.9, 0.96, 0.99, 0.997)
-"""Acceptance rates: each is tried in turn while draws diverge."""
-_FEW_PARAMETERS, _FAIR_TRIAL = 12, 4000
+TARGETS = {0.9: 0.0, 0.96: 0.0, 0.99: 0.3, 0.997: 1.5}
+"""Acceptance rates, each with a damping for `Transport`. They are tried in turn while draws diverge."""
+_FEW_PARAMETERS, _MANY_PARAMETERS, _SHORT = 12, 200, 20
+_FAIR_TRIAL, _EASY_STEPS, _PILOT_DEPTH, _CLEARLY = 4000, 36, 7, 1.5
 
 
 class Nuts:
-    """Tuning has three stages. A rough run in the model's own coordinates finds the biomass path. A second, in
+    """Tuning has three stages. A rough run in the model's own coordinates finds the path of the states. A second, in
     coordinates fitted to the first, maps the posterior. The last sets the step size, in coordinates fitted to that.
+
+    If the second is hard going it is repeated, and then tried with the states as they are, which may prove better.
     """
 
     def __init__(
@@ -35,26 +41,33 @@ class Nuts:
     ) -> None:
         self.density, self.starts, self.settings = density, starts, settings
         self.rng, self.cores, self.progress = rng, cores, progress
-        self.target = settings.target_accept or TARGETS[0]
+        self.target = settings.target_accept or min(TARGETS)
         self.tune, self.thin = settings.tune or TUNE, settings.thin or 1
         self.most = (settings.max_draws or MAX_DRAWS) // self.thin
-        self.states = density.places("P")
-        self.parameters = [i for i in range(density.size) if i not in self.states]
-        self._done = 0
+        self.states, self.angles = latent_states(density), angles(density.model, density.shapes)
+        self.damping, self._done = 0.0, 0
 
     def first(self) -> Chains:
         draws, tenth = self.settings.draws or max(min(DRAWS, self.most), 1), self.tune // 10
         self._stage(self.tune + draws * self.thin)
         rough = self._run(None, 2 * tenth, tenth, maxdepth=5)
-        trusted = self.parameters if len(self.parameters) <= _FEW_PARAMETERS else []  # it is too short to say more
-        pilot = self._run(self._transport(rough, trusted), 2 * tenth, 3 * tenth)
+        pilot, worth = self._pilot(rough, self.density.size - len(self.states) <= _FEW_PARAMETERS)
+        if self.states and worth and (_laboured(pilot) or _apart(pilot)):
+            pilot, worth = self._pilot(pilot, True)
+        if self.states and (_laboured(pilot) or not worth):
+            states, self.states = self.states, []
+            plain, plain_worth = self._pilot(pilot, True)
+            if plain_worth > _CLEARLY * worth:
+                pilot = plain
+            else:
+                self.states = states
         return self._sample(pilot, self.tune - 8 * tenth, draws)
 
     def again(self, chains: Chains, verdict: Verdict) -> Chains | None:
         """Start afresh with shorter steps while draws diverge; otherwise draw more, if that can help."""
         tighter, tune = [target for target in TARGETS if target > self.target], self.tune // 2
         if verdict.too_divergent and tighter:
-            self.target = tighter[0]
+            self.target, self.damping = tighter[0], TARGETS[tighter[0]]
             self._stage(tune + chains.draws * self.thin)
             return self._sample(chains, tune, chains.draws)
         more = min(math.ceil(chains.draws * min(max(1.2 * verdict.shortfall, 1.5), 4)), self.most) - chains.draws
@@ -71,25 +84,64 @@ class Nuts:
         self._done = 0
         self.progress.stage(f"NUTS, {len(self.starts)} chains", len(self.starts) * iterations)
 
-    def _transport(self, chains: Chains, correlated: list[int]) -> Transport:
-        return Transport(self.density.logp, chains.points.reshape(-1, self.density.size), self.states, correlated)
+    def _transport(self, chains: Chains, correlate: bool) -> Transport | None:
+        """Fitted to these chains. None if it fails where they now stand."""
+        states, draws = self.states, chains.points.reshape(-1, self.density.size)
+        parameters = sorted(set(range(self.density.size)) - set(states)) if correlate else []
+        if len(parameters) > _MANY_PARAMETERS:
+            short = [places for places in map(self.density.places, self.density.shapes) if len(places) <= _SHORT]
+            parameters = sorted(set(parameters).intersection(itertools.chain(*short)))[:_MANY_PARAMETERS]
+        self.starts = chains.points[:, -1]
+        if not np.all(abs(draws) < 1e100):
+            return None
+        with np.errstate(all="ignore"):
+            transport = Transport(self.density.logp, draws, states, parameters, self.angles, self.damping)
+            moved = np.array([transport.forward(point) for point in self.starts])
+        if not all(np.isfinite(np.append(*transport.logp.value_and_gradient(point))).all() for point in moved):
+            return None
+        self.starts = moved
+        return transport
+
+    def _pilot(self, earlier: Chains, trusted: bool) -> tuple[Chains, float]:
+        """A short run, and its effective draws for each operation. Its correlations are used only if `trusted`."""
+        transport, tenth = self._transport(earlier, trusted), self.tune // 10
+        if transport is None and self.states:
+            return earlier, 0.0
+        chains = self._run(transport, 2 * tenth, 3 * tenth, maxdepth=_PILOT_DEPTH if self.states else 10)
+        operations = chains.stats["n_steps"].sum() * (len((transport or self.density).logp.code) + 1.0)
+        return chains, self._least_ess(chains) / operations
+
+    def _least_ess(self, chains: Chains) -> float:
+        """Of the density, and of a few elements of each variable."""
+        variables = map(self.density.places, self.density.shapes)
+        places = {place for each in variables for place in each[:: len(each) // 4 + 1]} - set(self.angles)
+        watched = np.dstack([chains.stats["lp"], chains.points[..., sorted(places)[:_MANY_PARAMETERS]]])
+        return float(np.nan_to_num(diagnose(np.moveaxis(watched, 2, 0))["ess_bulk"]).min())
 
     def _sample(self, earlier: Chains, tune: int, draws: int) -> Chains:
-        return self._run(self._transport(earlier, self.parameters), tune, draws * self.thin).every(self.thin)
+        transport = self._transport(earlier, True)
+        if transport is None and self.states:
+            self.states = []
+            transport = self._transport(earlier, True)
+        return self._run(transport, tune, draws * self.thin).every(self.thin)
 
     def _run(self, transport: Transport | None, tune: int, draws: int, **options: Any) -> Chains:
-        program = self.density.logp if transport is None else transport.logp
-        starts = self.starts if transport is None else np.array([transport.forward(point) for point in self.starts])
+        """From `self.starts`, which are in the coordinates of `transport`."""
         options |= {"tune": tune, "draws": draws, "target_accept": self.target}
-        seeds = self.rng.integers(2**63, size=len(starts))
+        program, seeds = (transport or self.density).logp, self.rng.integers(2**63, size=len(self.starts))
         chains = run_chains(
-            program, starts, seeds, self.cores, lambda done: self.progress.update(self._done + done), **options
+            program, self.starts, seeds, self.cores, lambda done: self.progress.update(self._done + done), **options
         )
         if transport is not None:
             points = transport.backward(chains.points)
-            chains = dataclasses.replace(
-                chains, points=points, stats=chains.stats | {"lp": self.density.logp.total(points)}
-            )
-        self.starts = chains.points[:, -1].copy()
-        self._done += len(starts) * (tune + draws)
+            chains = Chains(points, chains.stats | {"lp": self.density.logp.total(points)})
+        self._done += len(self.starts) * (tune + draws)
         return chains
+
+
+def _laboured(chains: Chains) -> bool:
+    return chains.stats["n_steps"].mean() > _EASY_STEPS or chains.stats["diverging"].mean() > 0.2
+
+
+def _apart(chains: Chains) -> bool:
+    return diagnose(chains.stats["lp"][None])["r_hat"][0] > 1.1

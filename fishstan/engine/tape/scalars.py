@@ -133,6 +133,9 @@ class Graph:
         a, b = self.reduce(op, nodes[:half], empty), self.reduce(op, nodes[half:], empty)
         return self.apply(op, a, b) if isinstance(op, int) else op(self, a, b)
 
+    def is_positive(self, node: int) -> bool:
+        return node in self._positive
+
     def negate(self, node: int) -> int:
         return self.apply(MUL, node, self.constant(-1.0))
 

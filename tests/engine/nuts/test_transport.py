@@ -4,6 +4,7 @@ import pytest
 from fishstan.core.card import find_card
 from fishstan.engine.density import Density
 from fishstan.engine.nuts.transport import Transport
+from fishstan.engine.states import latent_states
 from fishstan.priors import LogNormal
 
 CASES = {
@@ -20,16 +21,18 @@ CASES = {
 }
 
 
+@pytest.mark.parametrize("damping", [0, 1])
 @pytest.mark.parametrize("name", CASES)
-def test_the_new_density_is_the_old_one_times_the_jacobian(name):
+def test_the_new_density_is_the_old_one_times_the_jacobian(name, damping):
     """So the posterior is unchanged, however poor the draws that the map was fitted to: here, mere starting values."""
     rng = np.random.default_rng(0)
     assessment = find_card(name).assess(
         find_card("albacore_schaefer").load_data() if CASES[name] else None, None, CASES[name]
     )
-    density = Density(assessment.model(), assessment.start(rng))
-    draws, states = np.array([density.point(assessment.start(rng)) for _ in range(30)]), density.places("P")
-    transport = Transport(density.logp, draws, states, range(states.start))
+    density = Density(assessment.model())
+    draws, states = np.array([density.point(assessment.start(rng)) for _ in range(30)]), latent_states(density)
+    assert states == list(density.places("P"))
+    transport = Transport(density.logp, draws, states, range(states[0]), damping=damping)
     gaps = []
     for point in draws[:4]:
         moved, step = transport.forward(point), 1e-5 * np.eye(density.size)

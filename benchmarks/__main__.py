@@ -8,7 +8,7 @@ from pathlib import Path
 
 import fishstan
 
-NAMES = ("speed", "startup", "growth", "gibbs", "kalman", "salmon", "retrospective", "batch", "cautions")
+NAMES = ("speed", "startup", "growth", "gibbs", "kalman", "salmon", "retrospective", "batch", "cautions", "rmis")
 
 
 def main() -> None:

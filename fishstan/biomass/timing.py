@@ -33,7 +33,8 @@ def by_year(records: pd.DataFrame, kind: str) -> pd.Series:
     """The sum of each year's catches or efforts, or the mean of its index. NaN if only part of the year is covered."""
     years = records.groupby(year_of(records))
     if kind == "index":
-        return years["value"].mean().where(years.size() >= years.size().mode().max())
+        shares = years.size().value_counts(normalize=True)  # means over different seasons cannot be compared
+        return years["value"].mean().where(years.size() == shares.index[shares >= min(0.2, shares.max())].max())
     return years["value"].sum().where((years["duration"].sum() - 1).abs() < 0.02)
 
 

@@ -182,6 +182,12 @@ def is_aside(name: str) -> bool:
     return bool(set(_bare(name)) & _ASIDES)
 
 
+def is_qualified(name: str) -> bool:
+    """Whether a name goes on after its word for an index, and so may be that of something else: `survey_cost`."""
+    rest = list(itertools.dropwhile(lambda word: word not in _INDEX, _bare(name)))
+    return any(word not in _INDEX | _UNITS and not word.isdigit() for word in rest)
+
+
 def only_asides(name: str, base: str = "") -> bool:
     """Whether the name, once `base` is taken from it, has nothing but such words."""
     rest = {word for word in _bare(name) if not word.isdigit()} - set(words(base))

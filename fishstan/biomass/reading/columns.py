@@ -13,6 +13,8 @@ from fishstan.tables import limits
 from fishstan.tables.numbers import is_doubtful, is_missing, tidy
 from fishstan.tables.table import Table
 
+_UNUSUAL = ", with other than the usual number of values. If the seasons are separate surveys, name them apart."
+
 
 class Columns:
     def __init__(self, layout: Layout, table: Table, notes: Notes) -> None:
@@ -125,11 +127,11 @@ class Columns:
         return found.set_index("time").reindex(records["time"]).set_axis(records.index)
 
     def means(self, found: pd.DataFrame, column: str) -> pd.Series:
-        """An index or a covariate by year: the mean of its values, unless the year has fewer than is usual."""
+        """An index or a covariate by year: the mean of its values, unless the year has not the usual number."""
         if found.index.is_unique:
             return found["value"]
         yearly = _timing.by_year(found, "index")
         self.warn(repr(column), " has several values a year. Yearly models use their mean.")
         if yearly.hasnans:
-            self.warn(f"{column!r} covers only part of {spans(yearly.index[yearly.isna()])}", ", which has no mean.")
+            self.warn(f"{column!r} has no mean for {spans(yearly.index[yearly.isna()])}", _UNUSUAL)
         return yearly.dropna()

@@ -16,10 +16,10 @@ _UNITS = np.outer([1, 2.20462, 1 / 2.20462], [1e-6, 1e-3, 1, 1e3, 1e6]).ravel()
 def figures(table: Table, column: str) -> np.ndarray:
     """A column's numbers as far as they can be made out. Its faults are raised later, if it is used."""
     try:
-        return table.numbers(column).to_numpy()
+        found = table.numbers(column).to_numpy()
     except DataError:
         found = np.array([parse(cell, "." if "." in cell else ",") for cell in map(tidy, table.cells[column])], float)
-        return np.where(np.isfinite(found), found, np.nan)
+    return np.where(np.abs(found) < 1e100, found, np.nan)  # larger ones would overflow in a product
 
 
 def _seen(*columns: np.ndarray) -> list[np.ndarray]:

@@ -15,6 +15,8 @@ from fishstan.errors import DataError
 from fishstan.tables import limits
 from fishstan.tables import names as _names
 
+_STANDARDIZED = re.compile("stand|std|padroniz", re.IGNORECASE)
+
 
 class _Candidates:
     """The columns of a table that may be indices. `named` say so themselves; `vouched` have other columns do so."""
@@ -41,7 +43,8 @@ class _Candidates:
         right = order[order.index(column) + 1 :][:1]
         return (
             _names.key(column) in subjects
-            or column in (*layout.limits, *layout.choices.se_columns)
+            or column in layout.choices.se_columns
+            or (column in layout.limits and not _names.is_aside(column))
             or any(layout.free.get(name) == "se" and not _names.subject(name) for name in right)
             or any(self._is_ratio(column, effort) for effort in layout.having("effort"))
         )
@@ -75,6 +78,8 @@ class _Candidates:
             return "it has no name"
         if re.sub(r" \[\d+\]$", "", column) in others:
             return "two columns share a name"
+        if {"nominal", "raw"} & set(_names.words(column)) and (better := list(filter(_STANDARDIZED.search, others))):
+            return f"it may be the same data as {better[0]!r}"
         if column in self.vouched or column in self.layout.shape.roles:
             return None
         for other in others:  # in a table of indices alone, JPN_LL and JPN_LL_early are both indices
@@ -100,15 +105,19 @@ class _Candidates:
                 return f"it looks like a count of the samples behind {other!r}"
             if self._is_ratio(column, other):
                 return f"it is the catch divided by {other!r}, so one of the two is an effort"
-        if self.wide and len(self.layout.figures.index.unique(0)) == 1:  # a fished stock's index mostly falls
-            falls = _evidence.correlation(values, np.exp(np.linspace(0, 1, len(values)))) < -0.3
-            if not falls or seen.max() < 1.3 * seen.min() or self.follows_catch(column, 0.7):
-                return "neither its name nor its numbers tell it from an effort or a covariate"
-        return None
+        # A fished stock's index mostly falls, and does not jump with the catch as effort does.
+        trend = _evidence.correlation(values, np.exp(np.linspace(0, 1, len(values))))
+        flat, follows = seen.max() < 1.3 * seen.min(), self.follows_catch(column, 0.7)
+        if self.wide:
+            doubtful = flat or follows or trend > -0.3 and len(self.layout.figures.index.unique(0)) == 1
+        else:
+            follows = follows and _evidence.is_whole(seen) or not others and self.follows_catch(column, 0.85)
+            doubtful = follows and trend > 0.5 or flat and bool(self.named)
+        return "neither its name nor its numbers tell it from an effort or a covariate" if doubtful else None
 
     def doubts_together(self, found: list[str]) -> dict[str, str]:
         """Columns that only repeat others: limits with no such name, the parts of a total, and copies."""
-        numbers, sure, doubts = {c: self.numbers(c) for c in found}, {*self.named, *self.vouched}, {}
+        numbers, sure, doubts = {c: self.numbers(c) for c in found}, {*self.named, *self.vouched}, dict[str, str]()
         for trio in zip(found, found[1:], found[2:], strict=False):
             low, middle, high = trio = sorted(trio, key=lambda column: np.nansum(numbers[column]))  # type: ignore[assignment]
             if not {low, high} <= sure and _evidence.look_like_limits(*(numbers[column] for column in trio)):
@@ -140,7 +149,7 @@ def _find_limits(layout: Layout, series: list[str]) -> None:
             owner = min(inside, key=lambda column: min(_evidence.lopsidedness(low, layout.numbers(column), high)))
             for column in pair:
                 layout.rule_out(column, f"it is a confidence limit of {owner!r}")
-            layout.limits |= {} if owner in (*layout.limits, *layout.catch) else {owner: (pair[0], pair[1])}
+            layout.limits.setdefault(owner, (pair[0], pair[1]))
 
 
 def _ask(layout: Layout, doubts: dict[str, str]) -> None:
@@ -160,7 +169,7 @@ def choose_indices(layout: Layout, catches: Layout, errors: list[str]) -> None:
     asked, start = list(layout.choices.index_columns), f"{layout.source}: "
     if len(found := asked or layout.having("index", "unknown")) > limits.MAX_INDICES:
         raise DataError(f"{layout.source} has {len(found)} indices; the limit is {limits.MAX_INDICES}.")
-    _find_limits(layout, found + layout.catch)
+    _find_limits(layout, found + layout.catch + layout.having("catch", "not data"))
     judge, doubts = _Candidates(layout, catches, errors), {}
     if asked:
         layout.index = layout.take(asked)
@@ -185,6 +194,12 @@ def choose_indices(layout: Layout, catches: Layout, errors: list[str]) -> None:
     layout.index = [column for column in layout.take(found) if column not in doubts]
     if doubts:
         _ask(layout, {column: doubts[column] for column in found if column in doubts})
+    for column in found:  # survey_cost has the name of an index, but does not move as the others do
+        links = [_evidence.correlation(judge.numbers(column), judge.numbers(c)) for c in found if c != column]
+        if column not in (*guesses, *judge.vouched) and _names.is_qualified(column) and links and np.max(links) < 0.3:
+            layout.notes.warn(
+                start, repr(column), " is unlike the other indices. `index_columns` confirms that it is one."
+            )
     for column in guesses:
         if judge.wide or len(found) > 1 or judge.follows_catch(column, 0.8):
             end = " taken as abundance indices, though no name says so. Name indices in `index_columns`, and effort"

@@ -143,6 +143,6 @@ class Layout:
         reason = (
             self.reasons.get(column) or reasons.get(kind) or "effort is not an abundance index" * (role == "effort")
         )
-        reason = reason or ("other columns were chosen" if chosen else f"it is not a {' or '.join(self.holds)} column")
+        reason = reason or ("other columns were chosen" if chosen else f"it is no {' or '.join(self.holds)} column")
         loud = kind == "numbers" and not chosen and role != "year" or kind == "text" and role in ("catch", "index")
         self.notes.say(f"{self.source}: column ", repr(column), f" was not used: {reason}.", loud=loud)

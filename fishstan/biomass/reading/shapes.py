@@ -74,6 +74,13 @@ def _years_down(table: Table, years: dict[int, int], notes: Notes) -> tuple[Tabl
     return dataclasses.replace(table, cells=long.sort_index(kind="stable")), header[:-2]
 
 
+def _parts_down(table: Table, parts: list[str]) -> Table:
+    """A table with a column a month or a quarter as one with a row for each."""
+    others = [name for name in table.cells.columns if name not in parts and "total" not in _names.key(name)]
+    long = pd.concat(table.cells[others].assign(season=name, value=table.cells[name]) for name in parts)
+    return dataclasses.replace(table, cells=long.astype(object).sort_index(kind="stable"))
+
+
 def _labels(shape: Shape, columns: list[str], stated: list[str]) -> list[str]:
     """The columns that tell the series of a long table apart: by their name, or as no time comes twice within one."""
     cells, found = shape.table.cells, list[str]()
@@ -166,6 +173,11 @@ def shaped(table: Table, holds: tuple[str, ...], choices: Choices, notes: Notes)
     down = (_names.role(column) == "year" and _times.could_be_years(cells) for column, cells in table.cells.items())
     if (years := _header.years_across(list(table.cells.columns))) and not any(down):
         table, stated = _years_down(table, years, notes)
+    parts = _times.name_a_years_parts([c for c in table.cells.columns if c not in choices.named()])
+    rest = (c for c in table.cells.columns if c not in parts and "total" not in _names.key(c))
+    if parts and holds in (("catch",), ("effort",)) and all(_names.role(c) in ("year", "stock") for c in rest):
+        notes.say(f"{table.source}: {listed(parts)} are the parts of each year. Any total of them was not used.")
+        table = _parts_down(table, parts)
     cells = table.cells
     columns = [c for c in cells.columns if c not in (*choices.ignore_columns, *choices.covariate_columns)]
     stocks = sorted((c for c in columns if _names.role(c) == "stock" and any(cells[c])), key=_names.stock_rank)
@@ -197,7 +209,7 @@ def respelled(choices: Choices, spread: Mapping[str, Mapping[str, str]]) -> Choi
         use: [new for old in getattr(choices, use) for new in spread.get(old, {"": old}).values()]
         for use in ("catch_columns", "index_columns", "effort_columns")
     }
-    pairs = {}
+    pairs: dict[str, str] = {}
     for owner, se in choices.se_columns.items():
         owners, errors = spread.get(owner, {owner: owner}), spread.get(se, {owner: se})
         pairs |= {owners[label]: new for label, new in errors.items() if label in owners} or {owner: se}

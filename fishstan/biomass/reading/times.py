@@ -38,6 +38,14 @@ def _part(cell: str, unit: str) -> tuple[float, int] | None:
     return ((number - (0.5 if number.is_integer() else 1)) / count, count) if 1 <= number < count + 1 else None
 
 
+def name_a_years_parts(names: list[str]) -> list[str]:
+    """Those that name every month, quarter or half in turn, such as Q1 to Q4. Empty if there are none."""
+    parts = {name: part for name in names if len(_names.words(name)) < 3 and (part := _part(name, ""))}
+    count = len(parts)
+    in_turn = list(parts.values()) == [((at + 0.5) / count, count) for at in range(count)]
+    return list(parts) * (in_turn and (count > 2 or all(name.lower().startswith(("sem", "half")) for name in parts)))
+
+
 def _date(year: int, month: int, day: int) -> Moment:
     if not (year and 1 <= month <= 12 and 1 <= day <= (days := calendar.monthrange(year, month)[1])):
         return year, 0.0, 0, _DATES + ", as their month is not clear"

@@ -202,7 +202,7 @@ def from_limits(
     else:
         se, how = np.sqrt(np.log1p(((high - low) / (2 * z * values)) ** 2)), "normal"
     end = f", taken as {level or 95:g}% limits of a {how}." + " `limit_level` gives another level." * (level is None)
-    notes.warn(f"{source}: the SEs of ", f"{values.name!r} come from {low.name!r} and {high.name!r}", end)
+    notes.warn(f"{source}: SEs were derived for ", f"{values.name!r} from {low.name!r} and {high.name!r}", end)
     return se.where((low <= values) & (values <= high) & (low < high))
 
 

@@ -38,7 +38,7 @@ class Values:
         fields = {"catch": catch, "catch_se": self._catch_se(caught), "covariates": covariates}
         fields["effort"] = self._effort(catch)
         if not self.index:
-            self.notes.warn("There is no abundance index, and the built-in models need one.")
+            self.notes.warn("There is no abundance index or effort, and the built-in models need one.")
         if self.se and (bare := [name for name in self.index if name not in self.se]):
             self.notes.warn(f"No standard errors were found for {listed(bare)}, though other indices have them.")
         uses = [(use, f"{', '.join(map(repr, names))} in {source}") for (use, source), names in self.uses.items()]
@@ -87,6 +87,8 @@ class Values:
                 found = found.assign(se=errors)
                 self.se[name] = found["se"] if found.index.is_unique else of_means(found).reindex(values.index)
             self._keep("index", name, found)
+            if found.index.is_unique and np.ptp(found["time"].to_numpy() % 1) > 0.4 and (found["parts"] > 1).any():
+                columns.warn(repr(name), " was taken as one index, though its time of year changes.")
 
     def _errors(self, home: Columns, kind: str, owner: str, records: pd.DataFrame) -> np.ndarray | None:
         """The SE of the log of each record, from a column of SEs or else from confidence limits."""

@@ -50,6 +50,9 @@ def said(stock, words):
         ({"A": CPUE, "sea": OTHER / 150}, "a standard error"),
         ({"cpue": np.log(CPUE / 6)}, "negative values"),
         ({"survey": CATCH / 1000}, "a multiple of the catch"),
+        ({"Aufwand": EFFORT + CATCH * 3 + 200 * np.arange(12)}, "from an effort"),
+        ({"cpue": CPUE, "bottomT": 8 + OTHER[::-1].to_numpy() / 30}, "or a covariate"),
+        ({"Nominal CPUE": OTHER, "Standardized CPUE": CPUE}, "the same data"),
         ({"cpue": 3.0}, "it is constant"),
     ],
 )
@@ -180,6 +183,30 @@ def test_parts_of_a_year_however_written(count, columns):
     short = read_stock(rows[:-1])
     assert short.years.tolist() == [2001, 2002] and said(short, "part of 2003") and len(short.timing) == 3 * count - 1
     np.testing.assert_array_equal(read_stock(rows.drop(count + 1).reset_index(drop=True)).catch, [whole, nan, whole])
+
+
+def test_a_column_a_quarter():
+    rows = text("year,Q1,Q2,Q3,Q4,Total|2001,1,2,3,4,10|2002,2,3,5,9,19|2003,1,1,,,2")
+    stock = read_stock(catch=rows)
+    assert stock.catch.to_dict() == {2001: 10, 2002: 19} and stock.timing["time"].iloc[-1] == 2003.25
+
+
+def test_a_mean_is_never_over_other_seasons_than_usual():
+    rows = pd.concat([table(quarter=1, cpue=CPUE), table(quarter=3, cpue=OTHER)[8:]])
+    stock = read_stock(catch=CATCH, index=rows)
+    assert stock.index["cpue"].dropna().to_dict() == ((CPUE + OTHER) / 2)[8:].to_dict()
+    assert said(stock, "no mean for 2001-2008") and len(stock.timing) == 16
+
+
+def test_an_assessments_summary_offers_only_its_biomass():
+    spread = {
+        f"{side}_{name}": values * k
+        for name, values in {"Recruitment": OTHER, "SSB": CPUE}.items()
+        for side, k in {"Low": 0.8, "High": 1.25}.items()
+    }
+    with pytest.raises(DataError, match=r"whether 'Recruitment' is.*index_columns=\['SSB'\]"):
+        read_stock(table(catch=CATCH, Recruitment=OTHER, SSB=CPUE, **spread))
+    assert said(read_stock(table(catch=CATCH, cpue=CPUE, survey_cost=OTHER[::-1].to_numpy())), "unlike the other")
 
 
 def test_a_part_year_is_never_taken_for_a_whole_one():

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from fishstan.errors import DataError
-from fishstan.tables.numbers import is_missing, is_number
+from fishstan.tables.numbers import is_missing, is_number, tidy
 from fishstan.tables.sources import Doubt, Row, is_comment, split
 
 _YEAR_NAME = re.compile(r"[\[XxYy]?_?((?:1[5-9]|2[01])[0-9]{2})(?:[.,]0+)?\]?")
@@ -52,8 +52,11 @@ def _header_position(rows: list[Row], known: Callable[[str], bool] | None) -> in
         if across is not None and all(2 * len(_filled(row)) <= len(_filled(top[across])) for row in top[:across]):
             return across
         familiar = [(sum(map(known, row)), len(_filled(row))) if len(_filled(row)) > 1 else (0, 0) for row in top]
+        for at, (row, below) in enumerate(itertools.zip_longest(top, top[1:], fillvalue=[""])):
+            if familiar[at][0] and (_is_data(row) or _count_numbers(row) and row[0] == below[0]):
+                familiar[at] = (0, 0)  # the rows of a long table have such words as catch in them
         best = familiar.index(max(familiar))
-        if familiar[best][0] and 2 * _count_numbers(top[best]) <= len(top[best]) + 1 and not _is_data(top[best]):
+        if familiar[best][0] and 2 * _count_numbers(top[best]) <= len(top[best]) + 1:
             return best
     width = statistics.median_high(map(_extent, top))
     start = next((at for at, row in enumerate(top) if _count_numbers(row) and _extent(row) >= width), 1)
@@ -62,7 +65,7 @@ def _header_position(rows: list[Row], known: Callable[[str], bool] | None) -> in
 
 
 def _is_data(row: list[str]) -> bool:
-    return any(re.fullmatch(r"[0-9]{4}", cell.strip()) for cell in row)
+    return any(re.fullmatch(r"[0-9]{4}|[12][ ,.]?[0-9]{3}([.,][0-9]+)?", tidy(cell)) for cell in row)
 
 
 def _commented_header(comments: list[Row], first: Row, delimiter: str | None) -> Row | None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -81,6 +82,10 @@ def _parts_down(table: Table, parts: list[str]) -> Table:
     return dataclasses.replace(table, cells=long.astype(object).sort_index(kind="stable"))
 
 
+def _are_kinds(labels: pd.Series) -> bool:
+    return all(_names.role(label) in ("catch", "effort", "index") for label in labels.unique())
+
+
 def _labels(shape: Shape, columns: list[str], stated: list[str]) -> list[str]:
     """The columns that tell the series of a long table apart: by their name, or as no time comes twice within one."""
     cells, found = shape.table.cells, list[str]()
@@ -98,6 +103,7 @@ def _labels(shape: Shape, columns: list[str], stated: list[str]) -> list[str]:
         times = shape.times.main.columns()
         twice = len(cells) - groups(*times)
         parts = labels.value_counts().min() > 1 and 4 * twice > len(cells) == groups(*times, column)
+        named = named or _are_kinds(labels)
         if numeric:
             codes = labels.str.fullmatch(r"[0-9]{1,4}\w?").all() and 3 * labels.nunique() <= len(cells)
             named = parts = codes and (parts or any(map(_names.is_value, columns)))
@@ -137,7 +143,9 @@ def _spread(shape: Shape, labels: list[str], columns: list[str], choices: Choice
         if (blank := (cells[column] == "") & ~cells[values[0]].map(is_missing)).any():
             raise DataError(f"{table.where(blank.idxmax(), column)}: the name is missing. Write it in every row.")
     parts = [[f"{column} {cell}" if is_number(cell) else cell for cell in cells[column]] for column in labels]
-    label = np.array([" ".join(" ".join(row).split()) for row in zip(*parts, strict=True)], dtype=object)
+    spellings: dict[str, str] = {}  # North and north are one series
+    written = (" ".join(unicodedata.normalize("NFKC", " ".join(row)).split()) for row in zip(*parts, strict=True))
+    label = np.array([spellings.setdefault(name.casefold().rstrip("."), name) for name in written], dtype=object)
     names = [name for name in dict.fromkeys(label) if name]
     errors = [c for c in roles if c not in values and (roles[c] == "se" or _names.side(c) != ("", None))]
     if len(names) > limits.MAX_INDICES or len(names) * len(values + errors) * len(cells) > limits.MAX_CELLS:
@@ -145,7 +153,7 @@ def _spread(shape: Shape, labels: list[str], columns: list[str], choices: Choice
     shape.roles = {
         column: "not data" for column in roles if column not in values + errors and roles[column] != "effort"
     }
-    kinds = next((c for c in texts if set(map(_names.role, cells[c].unique())) <= {"catch", "effort", "index"}), None)
+    kinds = next((c for c in texts if _are_kinds(cells[c])), None)
     kept = {column: cells[column].to_numpy() for column in cells.columns if column not in (*labels, *values, *errors)}
     for name in names:
         mine = label == name

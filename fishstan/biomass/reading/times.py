@@ -2,6 +2,7 @@
 
 import calendar
 import dataclasses
+import math
 import re
 from dataclasses import dataclass, field
 
@@ -19,6 +20,7 @@ _MONTHS = ["jan|ene", "feb|fev", "mar", "apr|abr|avr", "may|mai", "jun|juin", "j
 _MONTHS += ["oct|out", "nov", "dec|dic|dez"]
 _IN_A_YEAR = {"month": 12, "quarter": 4, "half": 2, "m": 12, "q": 4, "t": 4, "h": 2, "s": 2}
 _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ T].*)?|(\d\d?)[-/.](\d\d?)[-/.](\d{4})(?: .*)?", re.ASCII)
+_SPELLED = re.compile(r"(?:([0-9]{1,2})[-/ .]+([^\W\d]+)|([^\W\d]+)[ .]+([0-9]{1,2}))[-/ .,]+([0-9]{4})")
 _SEASON = re.compile(r"(\d{4})[-/\u2013](\d\d|\d{4})", re.ASCII)
 _PART = re.compile(r"(\d{4})(?:[-/_ ]|(?=[A-Za-z]))(\w{1,10})|(\w{1,10})\.?[-/_ ](\d{4})")
 _DATES = "dates were read as their calendar year"
@@ -29,6 +31,7 @@ type Moment = tuple[int, float, int, str]  # year, place in it, parts to the yea
 def _part(cell: str, unit: str) -> tuple[float, int] | None:
     """The middle of a month, quarter or half year, and how many of them make a year."""
     text = _names.plain(tidy(cell)).lower()
+    text = text if (value := parse(text, ".")) is None else f"{value:g}"
     if month := next((at for at, name in enumerate(_MONTHS, 1) if re.match(name, text)), 0):
         return (month - 0.5) / 12, 12
     found = re.fullmatch(r"([mqths]?)[a-z]* ?([0-9]{1,2}(?:[.,][0-9]+)?)(?: ?[a-z]+)?", text)
@@ -57,6 +60,8 @@ def _moment(cell: str, order: tuple[int, int] | None, seasons: bool) -> Moment |
         if date[1]:
             return _date(int(date[1]), int(date[2]), int(date[3]))
         return _date(int(date[6]), *((int(date[order[0]]), int(date[order[1]])) if order else (0, 0)))
+    if (date := _SPELLED.fullmatch(cell)) and (month := _part(date[2] or date[3], "")) and month[1] == 12:
+        return _date(int(date[5]), math.ceil(month[0] * 12), int(date[1] or date[4]))
     if seasons and _is_season(cell):
         return int(cell[:4]), 0.0, 0, "seasons were named after the year in which they start"
     if grouped := re.fullmatch(r"([12])[,. \u00a0\u202f']([0-9]{3})(?:[.,]0+)?", cell):

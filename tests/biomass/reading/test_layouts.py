@@ -164,6 +164,8 @@ def parts(count):
         (4, lambda y, p: {"year": y, "time": y + (p - 0.5) / 4}),
         (4, lambda y, p: {"period": f"{y}Q{p}"}),
         (4, lambda y, p: {"date": f"01/{3 * p - 2:02}/{y}"}),
+        (4, lambda y, p: {"date": f"1 {MOIS.split()[3 * p - 3]} {y}"}),
+        (4, lambda y, p: {"year": y, "quarter": f"{p:.3e}"}),
         (2, lambda y, p: {"año": y, "semestre": p}),
         (12, lambda y, p: {"year": y, "quarter": (p + 2) // 3, "month": p}),
         (
@@ -250,6 +252,13 @@ def test_the_tidy_form_is_kept_whole_saved_and_cut():
     assert peel.records["time"].max() == 2002.6 and len(peel.effort) == 2
     assert "a" not in set(stock.without("a").timing["series"])
     assert not {"effort", "timing"} & BASE.to_dict().keys()
+
+
+def test_a_tidy_files_rows_are_not_its_header_and_a_label_has_one_spelling(tmp_path):
+    rows = ["index,2001.5,4", "Index,2002.5,3", "catch,2001,9", "catch,2002,8"]
+    (tmp_path / "t.csv").write_text("\n".join(["series,kind,time,value", *(f"{r[:5]},{r}" for r in rows)]))
+    stock = read_stock(tmp_path / "t.csv")
+    assert stock.index.to_dict("list") == {"index": [4, 3]} and stock.catch.tolist() == [9, 8]
 
 
 def test_timing_follows_the_yearly_values_and_is_checked():

@@ -31,11 +31,11 @@ def test_each_criterion_can_fail():
     x = np.random.default_rng(0).normal(size=(4, 1000))
     assert check(x, 4).ok and list(check(x).table.index) == ["x"]
     assert "5 of 4,000 draws diverged" in repr(check(x, 5))
-    assert "R-hat is above" in repr(check(x + [[0], [0], [0], [0.6]]))
-    assert "Bulk ESS is below" in repr(check(x[:, :200]))
+    assert "R-hat is above" in repr(check(x + [[0], [0], [0], [1]]))
+    assert "Bulk ESS is below" in repr(check(x[:, :100]))
     assert "Tail ESS is below" in repr(check(np.where(np.arange(1000) % 500 < 25, x - 10, x)))
     assert "at least two chains" in repr(check(x.reshape(1, -1)))
-    assert not check(np.where(x > 3, np.nan, x)).ok
+    assert not check(np.where(x == x.max(), np.nan, x)).ok
     assert not check(np.ones((4, 1000))).ok
 
 

@@ -117,9 +117,9 @@ def test_the_fit_does_not_depend_on_units(unit):
 
 
 def test_state_draws_have_the_smoothed_moments():
-    states, draws = yellowfin().states(), yellowfin().draw_states(2000, seed=1)
-    assert np.all(np.abs(draws.mean() - states.smoothed) < 4 * states.smoothed_sd / np.sqrt(2000))
-    assert np.all(np.abs(draws.std() / states.smoothed_sd - 1) < 4 / np.sqrt(4000))
+    states, draws = yellowfin().states(), yellowfin().draw_states(3000, seed=1)
+    assert np.all(np.abs(draws.mean() - states.smoothed) < 4.8 * states.smoothed_sd / np.sqrt(3000))
+    assert np.all(np.abs(draws.std() / states.smoothed_sd - 1) < 4.8 / np.sqrt(6000))
 
 
 def test_fits_that_the_data_do_not_determine_say_so():

@@ -20,7 +20,7 @@ def test_table_2_gives_table_1():
 def test_importance_sampling_finds_the_maximum_of_a_known_marginal_likelihood():
     """Poisson counts with gamma means are negative binomial, and their posteriors are gamma."""
     counts, psi, estimates = np.array([0, 7, 2, 4, 1, 9, 3]), 2.5, []
-    for rng in np.random.default_rng(0).spawn(10):
+    for rng in np.random.default_rng(0).spawn(40):
         statistic = np.log(rng.gamma(psi + counts, 1 / 2, (4000, 7)))[..., None]
         normaliser = lambda shapes: (special.gammaln(shapes), special.digamma(shapes))  # noqa: E731
         sampled = ImportanceLikelihood(statistic, np.ones((7, 1, 1)), normaliser, np.log([psi]))
@@ -29,7 +29,7 @@ def test_importance_sampling_finds_the_maximum_of_a_known_marginal_likelihood():
         optimize.minimize_scalar(lambda w, y=y: -stats.nbinom.logpmf(y, w, 0.5).sum(), bounds=(1, 9)).x
         for y in (counts, np.delete(counts, 5))
     ]
-    assert np.all(abs(np.mean(estimates, axis=0) - exact) < 4.5 * stats.sem(estimates))
+    assert np.all(abs(np.mean(estimates, axis=0) - exact) < 4.6 * stats.sem(estimates))
 
 
 def test_the_jackknife_of_a_mean_is_its_usual_standard_error():

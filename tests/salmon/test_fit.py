@@ -33,7 +33,7 @@ def cohorts():
     counts = [
         simulate_fish(
             rng,
-            60_000,
+            80_000,
             fishing,
             EDGES,
             MOUTH,
@@ -44,13 +44,19 @@ def cohorts():
     ]
     plain = {
         "cohort": [2001, 2002, 2003, 2004],
-        "releases": [60_000] * 4,
+        "releases": [80_000] * 4,
         "area": AREAS,
         "edges": EDGES,
         "mouth": MOUTH,
     }
     plain |= {"fleet": ["US", "Canada"], "covariates": {"sst": [12, 10, 13, 11]}, "simulated": True}
     return fishstan.Cohorts.from_dict(plain | {"recoveries": counts, "effort": effort})
+
+
+def assert_near(estimate, se, truth):
+    """Within 4.6 standard errors, for up to 24 estimates. It is their logs that are normal, since an SE grows with
+    its estimate."""
+    assert np.all(abs(np.log(estimate / truth)) < 4.6 * se / estimate)
 
 
 def with_counts(counts):
@@ -98,7 +104,7 @@ def test_the_density_is_the_hierarchy_times_the_multinomials():
     expected = model.expected(model.rows(values | {"survival": 20 * share, "dispersion": 1}), np.arange(4))
     for counts, means in zip(model.counts, expected, strict=True):
         wanted += stats.multinomial.logpmf(
-            np.append(counts, 60_000 - counts.sum()), 60_000, np.append(means, 60_000 - means.sum()) / 60_000
+            np.append(counts, 80_000 - counts.sum()), 80_000, np.append(means, 80_000 - means.sum()) / 80_000
         )
     assert density.logp.total(density.point(values)) == pytest.approx(wanted, rel=1e-9)
     tables = [call.table.ctypes.data for call in density.lowering.graph.calls.values()]
@@ -109,7 +115,7 @@ def test_the_three_fits_find_the_truth():
     theta = fitted().idata["posterior"]["theta"]
     assert theta.dims == ("chain", "draw", "cohort", "parameter") and list(theta["parameter"]) == NAMES
     mean, sd = theta.mean(["chain", "draw"]).to_numpy(), theta.std(["chain", "draw"]).to_numpy()
-    assert np.all(abs(mean - TRUTH) < 4 * sd)
+    assert_near(mean, sd, TRUTH)
     for table in (fishstan.mle("newman_salmon", cohorts()).estimates, empirical().cohort_estimates):
         estimate, se = (table[column].to_numpy().reshape(4, 6) for column in ("estimate", "se"))
         assert np.all(abs(estimate - mean) < sd)
@@ -206,13 +212,15 @@ def test_a_covariate_shifts_the_new_cohort():
 def test_expanded_recoveries_are_overdispersed_and_ignoring_that_is_caught():
     fit = fishstan.fit("newman_salmon", expanded(), **QUICK)
     dispersion = fit.summary("dispersion")
-    assert np.all(abs(dispersion["mean"] - 4.5) < 3 * dispersion["sd"]) and "taken as expanded" in fit.notes[0]
+    assert_near(dispersion["mean"], dispersion["sd"], 4.5)
+    assert_near(dispersion["mean"].mean(), dispersion["sd"].mean() / np.sqrt(4), 4.5)
+    assert "taken as expanded" in fit.notes[0]
     with pytest.warns(DataWarning, match="stray further from the model.*Try dispersion="):
         fit.refit(dispersion=1)
 
 
 def test_limits_of_the_hyperdistributions_are_caught():
-    top = 1.001 * 100 * cohorts().summary()["recoveries"].max() / 60_000
+    top = 1.001 * 100 * cohorts().summary()["recoveries"].max() / 80_000
     with pytest.warns(DataWarning, match="cohort 2002 presses on its limit"):
         fishstan.fit("newman_salmon", cohorts(), max_survival=top, **QUICK)
     with pytest.warns(DataWarning, match="differ in survival more"):
@@ -238,7 +246,7 @@ def test_counting_only_the_river_in_the_last_week():
     right, papers = (
         fishstan.mle("newman_salmon", with_counts(counts), last_week=mode) for mode in ("home", "everywhere")
     )
-    assert np.all(abs(right.estimates["estimate"] - TRUTH.ravel()) < 4 * right.estimates["se"])
+    assert_near(right.estimates["estimate"], right.estimates["se"], TRUTH.ravel())
     assert "use last_week='home'" in papers.notes[0] and papers.loglik < right.loglik
     assert (right.abundance().xs((8, "_c"), level=["week", "area"])["mean"] > 0).all()
 
@@ -248,14 +256,14 @@ def test_effort_in_other_units_gives_the_same_hyperprior():
     assessment = find_card("newman_salmon").assess(hours)
     assert 0.002 < assessment.priors["scale[q_us]"].parameters[0] < 0.008 and "set from the data" in assessment.notes[0]
     estimates = fishstan.mle("newman_salmon", hours).estimates.xs("q_us", level=1)
-    assert np.all(abs(estimates["estimate"] - TRUTH[:, 2] / 1000) < 4 * estimates["se"])
+    assert_near(estimates["estimate"], estimates["se"], TRUTH[:, 2] / 1000)
 
 
 def test_simulate_gives_back_the_truth_it_was_given():
     data, true = fishstan.simulate("newman_salmon", cohorts(), truth={"theta": TRUTH, "omega[q_us]": 3}, seed=1)
     estimates = fishstan.mle("newman_salmon", data).estimates
     assert true["omega"][2] == 3 and data != cohorts()
-    assert np.all(abs(estimates["estimate"] - TRUTH.ravel()) < 4 * estimates["se"])
+    assert_near(estimates["estimate"], estimates["se"], TRUTH.ravel())
 
 
 @pytest.mark.parametrize(

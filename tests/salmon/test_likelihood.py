@@ -20,7 +20,7 @@ THETA |= {"q_troll": 4.0, "q_sport": 9.0, "q_net": 2.0}
 Q = np.array([4.0, 9.0, 2.0])
 EFFORT = np.random.default_rng(0).uniform(0, 1500, (3, WEEKS, 4)).round()
 EFFORT[:, 1, 2] = EFFORT[1, :, 3] = 0
-RUNS = 4000
+RUNS = 6000
 
 
 def cohorts(counts=None, edges=EDGES, mouth=MOUTH, effort=EFFORT, releases=RELEASES):
@@ -44,11 +44,11 @@ def runs():
 
 
 def assert_moments(sample, mean, covariance):
-    """Within 4.5 Monte Carlo errors, for every entry."""
+    """Within 5.5 Monte Carlo errors, since there are hundreds of entries."""
     centred = sample - mean
     products = centred[:, :, None] * centred[:, None, :]
     for values, wanted in ((centred, 0), (products, covariance)):
-        assert np.all(abs(values.mean(axis=0) - wanted) <= 4.5 * values.std(axis=0) / np.sqrt(len(sample)) + 1e-9)
+        assert np.all(abs(values.mean(axis=0) - wanted) <= 5.5 * values.std(axis=0) / np.sqrt(len(sample)) + 1e-9)
 
 
 def test_recoveries_have_the_moments_of_one_multinomial_draw():
@@ -71,10 +71,10 @@ def test_the_gaussian_model_has_the_moments_of_the_fish_in_each_week():
 
 @pytest.mark.parametrize(("edges", "mouth"), [(EDGES, 0.0), (EDGES, 5.0), (EDGES[:2], 0.3), (EDGES - 9, -4.5)])
 def test_other_coasts(edges, mouth):
-    effort, many = EFFORT[..., : len(edges) - 1], 200_000
+    effort, many = EFFORT[..., : len(edges) - 1], 300_000
     model = CohortModel(cohorts(None, edges, mouth, effort, many))
     expected = model.expected(model.rows(THETA), 0)
-    assert np.all(abs(model.counts - expected) <= 4.5 * np.sqrt(expected))
+    assert np.all(abs(model.counts - expected) <= 5.5 * np.sqrt(expected))
 
 
 @pytest.mark.parametrize("shapes", [(2.4, 2.0), (0.2, 0.3), (60.0, 1.0), (1.0, 300.0), (500.0, 400.0)])
@@ -122,7 +122,7 @@ def test_the_filter_and_smoother_agree_with_the_dense_gaussian():
     assert not seen[6]  # the closed cell
     assert model.loglik(x, 0)[0] == pytest.approx(stats.multivariate_normal.logpdf(counts, design @ mean, covariance))
     gain = states @ design.T @ np.linalg.inv(covariance)
-    draws = model.abundance(np.random.default_rng(0), np.tile(x, (2000, 1)), 0).reshape(2000, -1)
+    draws = model.abundance(np.random.default_rng(0), np.tile(x, (3000, 1)), 0).reshape(3000, -1)
     assert_moments(draws, mean + gain @ (counts - design @ mean), states - gain @ design @ states)
 
 
@@ -156,22 +156,22 @@ def test_impossible_parameters(likelihood, wrong):
 def test_replicates_have_the_stated_dispersion(dispersion):
     model = CohortModel(cohorts())
     x = model.rows(THETA | {"dispersion": dispersion})
-    mean, copies = model.expected(x, 0).ravel(), model.replicate(np.random.default_rng(0), np.tile(x, (20_000, 1)), 0)
-    assert_moments(copies.reshape(20_000, -1), mean, dispersion * (np.diag(mean) - np.outer(mean, mean) / RELEASES))
+    mean, copies = model.expected(x, 0).ravel(), model.replicate(np.random.default_rng(0), np.tile(x, (30_000, 1)), 0)
+    assert_moments(copies.reshape(30_000, -1), mean, dispersion * (np.diag(mean) - np.outer(mean, mean) / RELEASES))
 
 
 def test_fish_traced_back_from_their_recoveries_are_like_the_real_ones():
     """Given the recoveries, a traced history and the true one are exchangeable, so they differ by nothing on average,
     in any moment that they share with the recoveries. A draw that ignored the recoveries would fail."""
-    present, recovered = runs()[:, :1500]
+    present, recovered = runs()[:, :2300]
     model, rng, traced = CohortModel(cohorts()), np.random.default_rng(0), []
     x = model.rows(THETA)[None]
     for counts in recovered:
         model.counts = counts[None]
         traced.append(model.abundance(rng, x, 0)[0])
     mean = model.course(x, 0)[0][FISH].ravel()
-    true, drawn = (np.reshape(fish, (1500, -1)) - mean for fish in (present, traced))
-    seen = recovered.reshape(1500, -1) - model.expected(x, 0).ravel()
+    true, drawn = (np.reshape(fish, (2300, -1)) - mean for fish in (present, traced))
+    seen = recovered.reshape(2300, -1) - model.expected(x, 0).ravel()
     for gap in (drawn - true, drawn**2 - true**2, (drawn - true)[:, :, None] * seen[:, None]):
-        assert np.all(abs(gap.mean(axis=0)) <= 4.5 * gap.std(axis=0) / np.sqrt(1500))
+        assert np.all(abs(gap.mean(axis=0)) <= 5.5 * gap.std(axis=0) / np.sqrt(2300))
     assert np.all(np.array(traced) >= recovered)

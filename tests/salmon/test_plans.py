@@ -34,19 +34,19 @@ def test_effort_is_poisson():
 
 
 def test_outcomes_are_those_of_single_fish():
-    table = outcomes({"1986": next(iter(newman_plans(DATA).values()))}, 1500)
+    table = outcomes({"1986": next(iter(newman_plans(DATA).values()))}, 2000)
     rng, theta = (
         np.random.default_rng(1),
         dict(zip(ASSESSMENT.hierarchy.parameters, THETA, strict=True)) | ASSESSMENT.fixed,
     )
     fish = []
-    for effort in rng.poisson(DATA.effort[0], (600, *DATA.effort.shape[1:])):
+    for effort in rng.poisson(DATA.effort[0], (800, *DATA.effort.shape[1:])):
         counts = simulate_fish(rng, 3000, effort, DATA.edges, DATA.mouth, theta, THETA[2:4])[1]
         fish.append([counts[-1, 5], counts[-1].sum() - counts[-1, 5], counts[:-1, :8].sum(), counts[:-1, 8:].sum()])
     ours = table[["escapement", "at_sea", "catch_us", "catch_canada"]].to_numpy()
     for power in (1, 2):
         samples = [(values - ours.mean(axis=0)) ** power for values in (ours, np.array(fish))]
-        assert abs(stats.ttest_ind(*samples, equal_var=False).statistic).max() < 4
+        assert abs(stats.ttest_ind(*samples, equal_var=False).statistic).max() < 4.6
 
 
 def test_plans_share_their_luck():

@@ -110,6 +110,7 @@ def test_a_plan_may_be_a_matrix_or_a_tidy_table():
         read_plan(pd.DataFrame({"North": [5, 0]}), "the plan", data)
 
 
+@pytest.mark.stored_draws
 def test_the_zoos_data_are_simulated_from_the_cards_truth_within_the_papers_ranges():
     card, script = find_card("coho_salmon"), runpy.run_path(bundled("datasets") / "coho_simulate.py")
     data, truth = card.load_data(), script["YEARS"].loc[:, "survival":].stack()

@@ -37,8 +37,8 @@ def simulated_stocks(count: int) -> list[fishstan.Stock]:
         table = pd.DataFrame({"year": 1960 + years, "catch": 1000 * shape * rng.lognormal(0, 0.2, len(years))})
         for number in range(rng.choice([1, 1, 2, 3])):
             table[f"cpue_{number + 1}"] = np.where(years >= rng.integers(len(years) - 10), 1.0 + years, np.nan)
-        layout = fishstan.read_stock(table, name=f"simulated {len(stocks)}", simulated=True)
         with warnings.catch_warnings(action="ignore"):
+            layout = fishstan.read_stock(table, name=f"simulated {len(stocks)}", simulated=True)
             stock, truth = fishstan.simulate("schaefer", layout, seed=int(rng.integers(2**31)))
         if (truth["B"].iloc[:-1] > stock.catch).all():
             stocks.append(stock)

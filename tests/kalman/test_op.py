@@ -11,9 +11,9 @@ from scipy import linalg, optimize, stats
 
 from fishstan.errors import DataError
 from fishstan.kalman.delay import autocovariance, biomass_path, survival
+from fishstan.kalman.op import delay_table
 from fishstan.ops.kalman import (
     delay_difference_system,
-    delay_table,
     kalman_loglik,
     kalman_observed,
     kalman_states,

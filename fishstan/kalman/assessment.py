@@ -47,7 +47,7 @@ class KimuraKalman(Assessment):
         "index_divisor": Option(1.0, "a number above 0", lambda value: is_number(value) and value > 0),
     }
     PRIORS_AS_OPTIONS = (*_GROWTH, "q", "sigma2", "tau2")
-    read, restore = BiomassAssessment.read, BiomassAssessment.restore  # the data are a Stock here too
+    read, restore = vars(BiomassAssessment)["read"], BiomassAssessment.restore  # the data are a Stock here too
 
     @property
     def years(self) -> np.ndarray:

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 
-from fishstan.engine.tape import tails, tape
+from fishstan.engine.tape import special, tails, tape
 from fishstan.engine.tape.scalars import Graph
 from fishstan.engine.tape.tails import divide
-from fishstan.engine.tape.tape import ADD, EQUAL, EXP, EXPM1, FLOOR, LESS, LESS_EQUAL, LOG1P, MAX, MUL, SUB, WHERE
+from fishstan.engine.tape.tape import ADD, EQUAL, EXP, EXPM1, LESS, LESS_EQUAL, LOG1P, MAX, MUL, SUB, WHERE
 
 type Spelling = Callable[..., int]
 
@@ -53,8 +53,8 @@ def _odd(g: Graph, a: int, of_size: Callable[[int], int]) -> int:
 
 
 def _round_to_even(g: Graph, a: int) -> int:
-    up = g.apply(FLOOR, g.apply(ADD, a, g.constant(0.5)))
-    even = _scaled(g, g.apply(FLOOR, _scaled(g, up, 0.5)), 2.0)
+    up = g.apply(special.FLOOR, g.apply(ADD, a, g.constant(0.5)))
+    even = _scaled(g, g.apply(special.FLOOR, _scaled(g, up, 0.5)), 2.0)
     return g.apply(WHERE, g.apply(EQUAL, g.apply(SUB, up, a), g.constant(0.5)), even, up)
 
 
@@ -75,7 +75,7 @@ def _arccosh(g: Graph, a: int) -> int:
 
 
 def _floor_divide(g: Graph, a: int, b: int) -> int:
-    return g.apply(FLOOR, g.apply(tape.DIV, a, b))
+    return g.apply(special.FLOOR, g.apply(special.DIV, a, b))
 
 
 def _poisson_cdf(g: Graph, k: int, mean: int) -> int:
@@ -94,10 +94,10 @@ def _negative_binomial_cdf(g: Graph, size: int, k: int, p: int) -> int:
 
 _DIRECT = {
     **{"Sqr": tape.SQUARE, "Sqrt": tape.SQRT, "Pow": tape.POW},
-    **{"Exp": EXP, "Log1mexp": tape.LOG1MEXP, "Expm1": EXPM1, "Sigmoid": tape.SIGMOID, "Softplus": tape.SOFTPLUS},
-    **{"GammaLn": tape.LGAMMA, "Erf": tape.ERF, "Erfc": tape.ERFC, "Erfcx": tape.ERFCX},
-    **{"Sin": tape.SIN, "Cos": tape.COS, "Tanh": tape.TANH, "ArcTan2": tape.ATAN2},
-    **{"LT": LESS, "LE": LESS_EQUAL, "EQ": EQUAL, "Switch": WHERE, "Floor": FLOOR, "ExactDiv": tape.DIV},
+    **{"Exp": EXP, "Log1mexp": special.LOG1MEXP, "Expm1": EXPM1, "Sigmoid": tape.SIGMOID, "Softplus": tape.SOFTPLUS},
+    **{"GammaLn": tape.LGAMMA, "Erf": special.ERF, "Erfc": tape.ERFC, "Erfcx": special.ERFCX},
+    **{"Sin": special.SIN, "Cos": special.COS, "Tanh": special.TANH, "ArcTan2": special.ATAN2},
+    **{"LT": LESS, "LE": LESS_EQUAL, "EQ": EQUAL, "Switch": WHERE, "Floor": special.FLOOR, "ExactDiv": special.DIV},
 }
 SPELLINGS: dict[str, Spelling] = {name: _direct(op) for name, op in _DIRECT.items()} | {
     "Add": _associative(tails.plus, 0.0),
@@ -123,23 +123,25 @@ SPELLINGS: dict[str, Spelling] = {name: _direct(op) for name, op in _DIRECT.item
     "NonZero": lambda g, a: _differ(g, a, g.zero),
     "IsNan": lambda g, a: _differ(g, a, a),
     "IsInf": lambda g, a: g.apply(EQUAL, absolute(g, a), g.constant(math.inf)),
-    "Ceil": lambda g, a: g.negate(g.apply(FLOOR, g.negate(a))),
-    "Trunc": lambda g, a: _odd(g, a, lambda size: g.apply(FLOOR, size)),
-    "RoundHalfAwayFromZero": lambda g, a: _odd(g, a, lambda size: g.apply(FLOOR, g.apply(ADD, size, g.constant(0.5)))),
+    "Ceil": lambda g, a: g.negate(g.apply(special.FLOOR, g.negate(a))),
+    "Trunc": lambda g, a: _odd(g, a, lambda size: g.apply(special.FLOOR, size)),
+    "RoundHalfAwayFromZero": lambda g, a: _odd(
+        g, a, lambda size: g.apply(special.FLOOR, g.apply(ADD, size, g.constant(0.5)))
+    ),
     "RoundHalfToEven": _round_to_even,
     "IntDiv": _floor_divide,
     "Mod": lambda g, a, b: g.apply(SUB, a, g.apply(MUL, b, _floor_divide(g, a, b))),
-    "LogAddExp": _associative(tape.LOGADDEXP, -math.inf),
-    "LogSumExp": _associative(tape.LOGADDEXP, -math.inf),
+    "LogAddExp": _associative(special.LOGADDEXP, -math.inf),
+    "LogSumExp": _associative(special.LOGADDEXP, -math.inf),
     "Log": tails.log,
     "Log1p": tails.log1p,
     "Log2": lambda g, a: _scaled(g, tails.log(g, a), 1 / math.log(2.0)),
     "Log10": lambda g, a: _scaled(g, tails.log(g, a), 1 / math.log(10.0)),
     "Exp2": lambda g, a: g.apply(tape.POW, g.constant(2.0), a),
-    "Tan": lambda g, a: divide(g, g.apply(tape.SIN, a), g.apply(tape.COS, a)),
-    "ArcTan": lambda g, a: g.apply(tape.ATAN2, a, g.one),
-    "ArcSin": lambda g, a: g.apply(tape.ATAN2, a, _other_side(g, a)),
-    "ArcCos": lambda g, a: g.apply(tape.ATAN2, _other_side(g, a), a),
+    "Tan": lambda g, a: divide(g, g.apply(special.SIN, a), g.apply(special.COS, a)),
+    "ArcTan": lambda g, a: g.apply(special.ATAN2, a, g.one),
+    "ArcSin": lambda g, a: g.apply(special.ATAN2, a, _other_side(g, a)),
+    "ArcCos": lambda g, a: g.apply(special.ATAN2, _other_side(g, a), a),
     "Sinh": lambda g, a: _scaled(g, g.apply(SUB, g.apply(EXPM1, a), g.apply(EXPM1, g.negate(a))), 0.5),
     "Cosh": lambda g, a: _scaled(g, g.apply(ADD, g.apply(EXP, a), g.apply(EXP, g.negate(a))), 0.5),
     "ArcTanh": lambda g, a: _scaled(g, g.apply(SUB, g.apply(LOG1P, a), g.apply(LOG1P, g.negate(a))), 0.5),

@@ -1,15 +1,15 @@
 """A scalar graph laid out in the arrays that the interpreter in `tape` reads."""
 
-import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from fishstan.engine.tape import tape
-from fishstan.engine.tape.scalars import CONSTANT, RESULT, Graph
+from fishstan.engine.tape import special, tape
+from fishstan.engine.tape.scalars import CONSTANT, RESULT, Call, Graph
 
 _CALL_COLUMNS = 10
+_SPECIAL_CALLS = {op: Call(special.SPECIAL, np.array([1, op]), np.empty(0)) for op in special.OPS}
 
 
 class Program:
@@ -23,7 +23,8 @@ class Program:
         self.nodes = [*range(graph.n_inputs), *computed]
         self.slot = {node: slot for slot, node in enumerate(self.nodes)}
         self.slots = np.array([self.slot[node] for node in outputs], dtype=np.uint32)
-        self._call_nodes = [node for node in computed if graph.ops[node] == tape.CALL]
+        self._call_nodes = [node for node in computed if node in graph.calls or graph.ops[node] in special.OPS]
+        self._call_tables: dict[bool, np.ndarray] = {}
         self._call_row = {node: row * _CALL_COLUMNS for row, node in enumerate(self._call_nodes)}
         self.runs, self.code = self.assemble(computed)
         scratch = max((len(graph.operands[node]) for node in self._call_nodes), default=0)
@@ -38,7 +39,7 @@ class Program:
         code: list[list[int]] = []
         depth = 0
         for node in nodes:
-            op = self.graph.ops[node]
+            op = tape.CALL if node in self._call_row else self.graph.ops[node]
             if op in (CONSTANT, RESULT):
                 continue
             operands = [self._call_row[node]] if op == tape.CALL else [self.slot[a] for a in self.graph.operands[node]]
@@ -50,14 +51,25 @@ class Program:
 
     def call_table(self, gradient: bool) -> np.ndarray:
         """The calls, with addresses that hold in this process only."""
+        if gradient not in self._call_tables:
+            self._call_tables[gradient] = self._tabulate_calls(gradient)
+        return self._call_tables[gradient]
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_call_tables": {}}
+
+    def _tabulate_calls(self, gradient: bool) -> np.ndarray:
         rows: list[int] = []
         arguments: list[int] = []
         for node in self._call_nodes:
-            call, operands = self.graph.calls[node], self.graph.operands[node]
+            call, operands = (
+                self.graph.calls.get(node) or _SPECIAL_CALLS[self.graph.ops[node]],
+                self.graph.operands[node],
+            )
             rows += [call.block.c_forward.address, call.block.c_backward.address if gradient else 0]
             rows += [call.sizes.ctypes.data, len(call.sizes), call.table.ctypes.data, len(call.table)]
             rows += [len(self._call_nodes) * _CALL_COLUMNS + len(arguments), len(operands)]
-            rows += [self.slot[node + 1], len(self.nodes)]
+            rows += [self.slot[node + 1 if node in self.graph.calls else node], len(self.nodes)]
             arguments += [self.slot[operand] for operand in operands]
         return np.array(rows + arguments, dtype=np.int64)
 
@@ -93,7 +105,7 @@ class SumProgram(Program):
             totals = [_row_sums(self(rows[i : i + 256]) * self.weights) for i in range(0, len(rows), 256)]
         return np.concatenate(totals).reshape(np.shape(points)[:-1])
 
-    @functools.cached_property
+    @property
     def gradient_calls(self) -> np.ndarray:
         return self.call_table(True)
 
@@ -102,9 +114,6 @@ class SumProgram(Program):
         v[:n] = point
         total = tape.sum_and_gradient(self.runs, self.code, self.gradient_calls, v, self.slots, self.weights, bar)
         return total, bar[:n].copy()
-
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "gradient_calls"}
 
 
 def _row_sums(terms: np.ndarray) -> np.ndarray:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy.special
 
-from fishstan.engine.tape import tape
+from fishstan.engine.tape import special, tape
 from fishstan.engine.tape.tape import (
     ADD,
     CALL,
@@ -41,26 +41,26 @@ _FOLD: dict[int, Callable[..., Any]] = {
     SQRT: np.sqrt,
     tape.POW: np.power,
     MAX: np.maximum,
-    tape.SIGMOID: special.expit,
+    tape.SIGMOID: scipy.special.expit,
     tape.SOFTPLUS: lambda x: np.logaddexp(0.0, x),
-    tape.LGAMMA: special.gammaln,
-    tape.ERFC: special.erfc,
+    tape.LGAMMA: scipy.special.gammaln,
+    tape.ERFC: scipy.special.erfc,
     LESS: operator.lt,
     LESS_EQUAL: operator.le,
     EQUAL: operator.eq,
-    tape.DIV: np.divide,
-    tape.FLOOR: np.floor,
-    tape.ERF: special.erf,
-    tape.ERFCX: special.erfcx,
-    tape.LOG_ERFC: lambda x: math.log(2.0) + special.log_ndtr(-math.sqrt(2.0) * x),
-    tape.SIN: np.sin,
-    tape.COS: np.cos,
-    tape.TANH: np.tanh,
-    tape.ATAN2: np.arctan2,
-    tape.LOG1MEXP: lambda x: np.log1p(-np.exp(x)) if x < -0.7 else np.log(-np.expm1(x)),
-    tape.LOGADDEXP: np.logaddexp,
+    special.DIV: np.divide,
+    special.FLOOR: np.floor,
+    special.ERF: scipy.special.erf,
+    special.ERFCX: scipy.special.erfcx,
+    special.LOG_ERFC: lambda x: math.log(2.0) + scipy.special.log_ndtr(-math.sqrt(2.0) * x),
+    special.SIN: np.sin,
+    special.COS: np.cos,
+    special.TANH: np.tanh,
+    special.ATAN2: np.arctan2,
+    special.LOG1MEXP: lambda x: np.log1p(-np.exp(x)) if x < -0.7 else np.log(-np.expm1(x)),
+    special.LOGADDEXP: np.logaddexp,
 }
-_ALWAYS_POSITIVE = (EXP, tape.SIGMOID, tape.SOFTPLUS, tape.ERFC, tape.ERFCX)
+_ALWAYS_POSITIVE = (EXP, tape.SIGMOID, tape.SOFTPLUS, tape.ERFC, special.ERFCX)
 _POWERS = {SQRT: 0.5, SQUARE: 2.0, RECIPROCAL: -1.0}
 _DEEPEST = 40  # how far a simplification may recurse
 
@@ -249,7 +249,7 @@ class Graph:
         if op == EXP or node in self.logs:
             return self.logs.get(node, operands[0])
         if op == tape.ERFC:
-            return self.apply(tape.LOG_ERFC, *operands)
+            return self.apply(special.LOG_ERFC, *operands)
         if op == tape.SIGMOID:
             return self.negate(self.apply(tape.SOFTPLUS, self.negate(*operands)))
         if node not in self._exponential:

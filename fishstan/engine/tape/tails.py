@@ -6,9 +6,9 @@ The exponential of an input is a positive variable, which many terms share. It i
 
 import math
 
-from fishstan.engine.tape import tape
+from fishstan.engine.tape import special, tape
 from fishstan.engine.tape.scalars import INPUT, Graph
-from fishstan.engine.tape.tape import ADD, EXP, EXPM1, LOG, LOG1MEXP, LOG1P, MUL, RECIPROCAL, SIGMOID, SOFTPLUS, SUB
+from fishstan.engine.tape.tape import ADD, EXP, EXPM1, LOG, LOG1P, MUL, RECIPROCAL, SIGMOID, SOFTPLUS, SUB
 
 
 def _argument(g: Graph, node: int, op: int) -> int | None:
@@ -43,7 +43,9 @@ def plus(g: Graph, a: int, b: int) -> int:
             return minus(g, kept, taken)
     node = g.apply(ADD, a, b)
     if (x := _exponent(g, a)) is not None and (y := _exponent(g, b)) is not None:
-        g.know_log(node, g.apply(SOFTPLUS, g.apply(ADD, x, y)) if g.zero in (x, y) else g.apply(tape.LOGADDEXP, x, y))
+        g.know_log(
+            node, g.apply(SOFTPLUS, g.apply(ADD, x, y)) if g.zero in (x, y) else g.apply(special.LOGADDEXP, x, y)
+        )
     return node
 
 
@@ -95,7 +97,7 @@ def divide(g: Graph, a: int, b: int) -> int:
     """Many terms share one divisor, so as a rule it is inverted once."""
     if b in g.constants:
         if a in g.constants or abs(g.constants[b]) < 1e-300:
-            return g.apply(tape.DIV, a, b)
+            return g.apply(special.DIV, a, b)
     else:
         factors = _factors(g, a)
         for i, factor in enumerate(factors):
@@ -111,12 +113,12 @@ def log(g: Graph, a: int) -> int:
     if op == SUB and operands[0] == g.one:
         return log1p(g, g.negate(operands[1]))
     if op == SUB and (x := _exponent(g, operands[0])) is not None and (y := _exponent(g, operands[1])) is not None:
-        difference = g.apply(ADD, x, g.apply(LOG1MEXP, g.apply(SUB, y, x)))
+        difference = g.apply(ADD, x, g.apply(special.LOG1MEXP, g.apply(SUB, y, x)))
         return g.apply(tape.WHERE, g.apply(tape.EQUAL, y, g.constant(-math.inf)), x, difference)
     if op == EXPM1:
-        return g.apply(ADD, operands[0], g.apply(LOG1MEXP, g.negate(operands[0])))
+        return g.apply(ADD, operands[0], g.apply(special.LOG1MEXP, g.negate(operands[0])))
     if (taken := _negated(g, a)) is not None and (x := _argument(g, taken, EXPM1)) is not None:
-        return g.apply(LOG1MEXP, x)
+        return g.apply(special.LOG1MEXP, x)
     return g.apply(LOG, a)
 
 
@@ -129,5 +131,5 @@ def log1p(g: Graph, a: int) -> int:
         if (x := _argument(g, taken, SIGMOID)) is not None:
             return g.negate(g.apply(SOFTPLUS, x))
         if (x := _argument(g, taken, EXP)) is not None:
-            return g.apply(LOG1MEXP, x)
+            return g.apply(special.LOG1MEXP, x)
     return g.apply(LOG1P, a)

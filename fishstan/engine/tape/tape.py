@@ -17,11 +17,11 @@ from numba import types
 from numba.extending import intrinsic
 
 from fishstan.engine.jit import bare, jit
+from fishstan.engine.tape import special
+from fishstan.engine.tape.special import COS, DIV, LOG_ERFC  # noqa: F401  (the rescaling reads them here)
 
 ADD, SUB, MUL, SQUARE, RECIPROCAL, EXP, LOG, LOG1P, EXPM1, SQRT, POW, MAX = range(12)
 SIGMOID, SOFTPLUS, LGAMMA, ERFC, LESS, LESS_EQUAL, EQUAL, WHERE, CALL = range(12, 21)
-DIV, FLOOR, ERF, ERFCX, LOG_ERFC, SIN, COS, TANH, ATAN2, LOG1MEXP, LOGADDEXP = range(21, 32)
-_TWO_OVER_ROOT_PI, _ERFC_TAIL = 2.0 / math.sqrt(math.pi), 20.0
 
 FORWARD, BACKWARD, SIZES, N_SIZES, TABLE, N_TABLE, ARGUMENTS, N_ARGUMENTS, RESULTS, SCRATCH = range(10)
 
@@ -69,18 +69,6 @@ def digamma(x: float) -> float:
 
 
 @bare
-def _erfc_tail(x: float) -> float:
-    """x sqrt(pi) erfcx(x) - 1, by the asymptotic series, for x > 20."""
-    w = 0.5 / (x * x)
-    return -w * (1 - 3 * w * (1 - 5 * w * (1 - 7 * w * (1 - 9 * w * (1 - 11 * w * (1 - 13 * w))))))
-
-
-@bare
-def _erfcx(x: float) -> float:
-    return 0.5 * _TWO_OVER_ROOT_PI * (1.0 + _erfc_tail(x)) / x if x > _ERFC_TAIL else math.exp(x * x) * math.erfc(x)
-
-
-@bare
 def _rare(op: int, a: float, b: float, c: float) -> float:
     if op == MAX:
         return b if b > a or b != b else a
@@ -106,46 +94,17 @@ def _rare(op: int, a: float, b: float, c: float) -> float:
         return a + math.log1p(math.exp(-a)) if a > 0.0 else math.log1p(math.exp(a))
     if op == LGAMMA:
         return math.lgamma(a)
-    if op == LOGADDEXP:
-        return a + math.log(2.0) if a == b else (a if a > b else b) + math.log1p(math.exp(-abs(a - b)))
-    if op == LOG1MEXP:
-        return math.log1p(-math.exp(a)) if a < -0.7 else math.log(-math.expm1(a))
-    if op == DIV:
-        return a / b
-    if op == FLOOR:
-        return np.floor(a)
-    if op == ERF:
-        return math.erf(a)
-    if op == ERFCX:
-        return _erfcx(a)
-    if op == LOG_ERFC:
-        return math.log(_erfcx(a)) - a * a if a > _ERFC_TAIL else math.log(math.erfc(a))
-    if op == SIN:
-        return math.sin(a)
-    if op == COS:
-        return math.cos(a)
-    if op == TANH:
-        return math.tanh(a)
-    if op == ATAN2:
-        return math.atan2(a, b)
     return math.erfc(a)
 
 
 @jit
-def rare_slopes(op: int, a: float, b: float, y: float) -> tuple[float, float, float]:
-    """The derivatives of y by each of the three operands."""
+def _slopes(op: int, a: float, b: float, y: float) -> tuple[float, float, float]:
     if op == MAX:
         return (1.0, 0.0, 0.0) if a >= b else (0.0, 1.0, 0.0)
     if op == WHERE:
         return (0.0, 1.0, 0.0) if a != 0.0 else (0.0, 0.0, 1.0)
     if op == POW:
         return (b * a ** (b - 1.0) if b != 0.0 else 0.0), (y * math.log(a) if y != 0.0 else 0.0), 0.0
-    if op == LOGADDEXP:
-        return (0.5, 0.5, 0.0) if a == b else (_sigmoid(a - b), _sigmoid(b - a), 0.0)
-    if op == DIV:
-        return 1.0 / b, -y / b, 0.0
-    if op == ATAN2:
-        return b / (a * a + b * b), -a / (a * a + b * b), 0.0
     slope = 0.0
     if op == SQRT:
         slope = 0.5 / y
@@ -159,21 +118,14 @@ def rare_slopes(op: int, a: float, b: float, y: float) -> tuple[float, float, fl
         slope = _sigmoid(a)
     elif op == LGAMMA:
         slope = digamma(a)
-    elif op == ERF or op == ERFC:  # noqa: SIM109
-        slope = (_TWO_OVER_ROOT_PI if op == ERF else -_TWO_OVER_ROOT_PI) * math.exp(-a * a)
-    elif op == ERFCX:
-        slope = _TWO_OVER_ROOT_PI * _erfc_tail(a) if a > _ERFC_TAIL else 2.0 * a * y - _TWO_OVER_ROOT_PI
-    elif op == LOG_ERFC:
-        slope = -_TWO_OVER_ROOT_PI / _erfcx(a)
-    elif op == LOG1MEXP:
-        slope = -1.0 / math.expm1(-a)
-    elif op == SIN:
-        slope = math.cos(a)
-    elif op == COS:
-        slope = -math.sin(a)
-    elif op == TANH:
-        slope = 4.0 * _sigmoid(2.0 * a) * _sigmoid(-2.0 * a)
+    elif op == ERFC:
+        slope = -2.0 / math.sqrt(math.pi) * math.exp(-a * a)
     return slope, 0.0, 0.0
+
+
+def rare_slopes(op: int, a: float, b: float, y: float) -> tuple[float, float, float]:
+    """The derivatives of y by each of the three operands."""
+    return (*special.value_and_slopes(op, a, b)[1:], 0.0) if op in special.OPS else _slopes(op, a, b, y)
 
 
 @bare
@@ -258,7 +210,7 @@ def run_backward(runs: Any, code: Any, calls: Any, v: Any, bar: Any) -> None:
             for i in range(start, stop):
                 g = bar[code[i, 0]]
                 if g != 0.0:
-                    by_a, by_b, by_c = rare_slopes(op, v[code[i, 1]], v[code[i, 2]], v[code[i, 0]])
+                    by_a, by_b, by_c = _slopes(op, v[code[i, 1]], v[code[i, 2]], v[code[i, 0]])
                     bar[code[i, 1]] += g * by_a if by_a != 0.0 else 0.0
                     bar[code[i, 2]] += g * by_b if by_b != 0.0 else 0.0
                     bar[code[i, 3]] += g * by_c if by_c != 0.0 else 0.0

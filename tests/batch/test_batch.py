@@ -130,7 +130,8 @@ def test_a_stock_that_fails_in_its_priors_or_its_fit_stops_no_other(tmp_path, mo
         return 1 / 0 if assessment.data.name == "../cod" else real(assessment, *rest)
 
     monkeypatch.setattr(base, "sample", sample)
-    small = {"K": fishstan.priors.Uniform(lower=10, upper=40), "r": 0.2}
+    small = {"K": fishstan.priors.Uniform(lower=10, upper=200), "r": 0.2, "q": 0.01, "psi": 1}
+    small |= {"sigma2": 0.002, "tau": 0.01}  # so that only K, at some 750, could explain the index
     summary = fit_many(TABLE[:30], tmp_path, priors_by_stock={"cod": {"K": 1}, "=1+1": small})
     assert "cannot supply the catches" in summary.loc["cod", "reason"]
     assert summary.loc["../cod", "reason"].startswith("ZeroDivisionError")

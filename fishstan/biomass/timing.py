@@ -1,5 +1,6 @@
 """Records within the year: catches and effort over intervals, and indices at decimal times."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,9 +21,13 @@ COLUMNS = {
     "sd_factor": float,
 }
 _DEFAULTS = {"se": np.nan, "sd_factor": 1.0}
-_NONE = pd.DataFrame(columns=list(COLUMNS)).astype(COLUMNS)
 
 type Yearly = Mapping[tuple[str, str], pd.Series]  # by kind and series
+
+
+@functools.cache
+def _none() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(COLUMNS)).astype(COLUMNS)
 
 
 def year_of(records: pd.DataFrame) -> np.ndarray:
@@ -74,8 +79,8 @@ def refuse_overlap(records: pd.DataFrame, what: str) -> None:
 def checked(timing: Any, yearly: Yearly) -> pd.DataFrame:
     """The records, brought into line with the yearly values, so that changing those cannot leave stale ones here."""
     if timing is None or isinstance(timing, pd.DataFrame) and timing.empty:
-        return _NONE.copy()
-    kept = [_NONE]
+        return _none().copy()
+    kept = [_none()]
     for (kind, name), records in _typed(timing).sort_values("time", kind="stable").groupby(["kind", "series"]):
         if kind not in ("catch", "effort", "index") or kind != "index" and name != kind:
             raise DataError(
@@ -92,7 +97,7 @@ def checked(timing: Any, yearly: Yearly) -> pd.DataFrame:
 
 def records(timing: pd.DataFrame, yearly: Yearly, errors: Yearly) -> pd.DataFrame:
     """Every value of these series. One with no timing covers its whole year or, for an index, is at its start."""
-    found = [_NONE]
+    found = [_none()]
     for (kind, name), series in yearly.items():
         timed = timing[(timing["kind"] == kind) & (timing["series"] == name)]
         plain = series.dropna().drop(year_of(timed), errors="ignore")

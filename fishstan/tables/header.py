@@ -12,6 +12,7 @@ from fishstan.tables.numbers import is_missing, is_number, tidy
 from fishstan.tables.sources import Doubt, Row, is_comment, split
 
 _YEAR_NAME = re.compile(r"[\[XxYy]?_?((?:1[5-9]|2[01])[0-9]{2})(?:[.,]0+)?\]?")
+_YEAR_CELL = re.compile(r"[0-9]{4}|[12][ ,.]?[0-9]{3}([.,][0-9]+)?|[12][.,][0-9]+[eE]\+?0?3")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average)\b", re.IGNORECASE)
 
 
@@ -65,7 +66,7 @@ def _header_position(rows: list[Row], known: Callable[[str], bool] | None) -> in
 
 
 def _is_data(row: list[str]) -> bool:
-    return any(re.fullmatch(r"[0-9]{4}|[12][ ,.]?[0-9]{3}([.,][0-9]+)?", tidy(cell)) for cell in row)
+    return any(_YEAR_CELL.fullmatch(tidy(cell)) for cell in row)
 
 
 def _commented_header(comments: list[Row], first: Row, delimiter: str | None) -> Row | None:

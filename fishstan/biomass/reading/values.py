@@ -87,8 +87,9 @@ class Values:
                 found = found.assign(se=errors)
                 self.se[name] = found["se"] if found.index.is_unique else of_means(found).reindex(values.index)
             self._keep("index", name, found)
-            if found.index.is_unique and np.ptp(found["time"].to_numpy() % 1) > 0.4 and (found["parts"] > 1).any():
-                columns.warn(repr(name), " was taken as one index, though its time of year changes.")
+            if clock.part and found.index.is_unique:
+                moves = " It changes, but was taken as one index." * bool(np.ptp(found["time"].to_numpy() % 1) > 0.4)
+                columns.warn(repr(name), f" has its time of year from {clock.part!r}.{moves}")
 
     def _errors(self, home: Columns, kind: str, owner: str, records: pd.DataFrame) -> np.ndarray | None:
         """The SE of the log of each record, from a column of SEs or else from confidence limits."""

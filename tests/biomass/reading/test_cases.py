@@ -50,7 +50,7 @@ def test_a_total_is_not_added_to_its_parts(arguments):
 
 
 def test_a_month_is_timing():
-    stock = read_stock(catch=C, index=FILES / "index-table-month.csv")
+    stock = warned("time of year from 'seas'", catch=C, index=FILES / "index-table-month.csv")
     assert has_the_base_numbers(stock)
     np.testing.assert_allclose(stock.timing["time"], CPUE.index + 6.5 / 12)
 

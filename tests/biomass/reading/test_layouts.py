@@ -428,7 +428,7 @@ def test_an_irrelevant_column_never_changes_a_result_without_a_message():
     def outcome(tables):
         with warnings.catch_warnings(record=True, action="always") as caught:
             stock = read_stock(**tables)
-        return dataclasses.replace(stock, timing=None), {line for w in caught for line in str(w.message).splitlines()}
+        return stock, {line for w in caught for line in str(w.message).splitlines()}
 
     before, read = [outcome(tables) for tables in good], 0
     for _ in range(150):

@@ -35,7 +35,7 @@ _PLAIN = {
 
 
 def _name(node: Apply | None) -> str:
-    op = getattr(node, "op", None)
+    op: Any = getattr(node, "op", None)
     op = getattr(op, "core_op", op)
     return type(op.scalar_op if type(op).__name__ == "Elemwise" else op).__name__
 

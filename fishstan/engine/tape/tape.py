@@ -123,7 +123,7 @@ def _slopes(op: int, a: float, b: float, y: float) -> tuple[float, float, float]
     return slope, 0.0, 0.0
 
 
-def rare_slopes(op: int, a: float, b: float, y: float) -> tuple[float, float, float]:
+def rare_slopes(op: int, a: float, b: float, y: float) -> tuple[float, ...]:
     """The derivatives of y by each of the three operands."""
     return (*special.value_and_slopes(op, a, b)[1:], 0.0) if op in special.OPS else _slopes(op, a, b, y)
 

@@ -8,7 +8,19 @@ from pathlib import Path
 
 import fishstan
 
-NAMES = ("speed", "startup", "growth", "gibbs", "kalman", "salmon", "retrospective", "batch", "cautions", "rmis")
+NAMES = (
+    "speed",
+    "plain_models",
+    "startup",
+    "growth",
+    "gibbs",
+    "kalman",
+    "salmon",
+    "retrospective",
+    "batch",
+    "cautions",
+    "rmis",
+)
 
 
 def main() -> None:

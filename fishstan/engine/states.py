@@ -35,8 +35,8 @@ def _mask(places: list[int]) -> int:
 
 
 def _candidates(density: Density) -> list[list[int]]:
-    """The places of each variable that might hold states: its prior depends on other unknowns, or it is so long that a
-    Potential may do that instead. What enters a called block is left out, since that shows no curvature."""
+    """The places of each variable that might hold states: its prior depends on other unknowns, or it is long, and is
+    either in a Potential or the longest. What enters a called block is left out, since that shows no curvature."""
     graph, children = density.logp.graph, dependents(density.model)
     called = {node for node in graph.calls if node in density.logp.slot}
     for node in sorted(density.logp.nodes, reverse=True):
@@ -46,9 +46,10 @@ def _candidates(density: Density) -> list[list[int]]:
     sizes = {name: int(np.prod(shape)) for name, shape in density.shapes.items()}
     scalars, found, start = sum(size == 1 for size in sizes.values()), [], 0
     dependent = sum(sizes[name] for name in children)
+    in_potentials = set(ancestors(density.model.potentials, blockers=density.model.free_RVs))
     for name, size in sizes.items():
-        by_potential = (size >= _LONG and size > dependent) or (size == 1 and scalars - dependent > _MANY_SCALARS)
-        if name in children or by_potential:
+        long = size >= _LONG or (size == 1 and scalars > _MANY_SCALARS)
+        if name in children or (long and (density.model[name] in in_potentials or size > dependent)):
             found.append([place for place in range(start, start + size) if place not in barred])
         start += size
     return [places for places in found if places]

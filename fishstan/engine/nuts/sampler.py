@@ -20,7 +20,7 @@ DRAWS, TUNE, MAX_DRAWS = 1000, 500, 20_000
 TARGETS = {0.9: 0.0, 0.96: 0.0, 0.99: 0.3, 0.997: 1.5}
 """Acceptance rates, each with a damping for `Transport`. They are tried in turn while draws diverge."""
 _FEW_PARAMETERS, _MANY_PARAMETERS, _SHORT = 12, 200, 20
-_FAIR_TRIAL, _EASY_STEPS, _PILOT_DEPTH, _CLEARLY = 4000, 36, 7, 1.5
+_FAIR_TRIAL, _EASY_STEPS, _PILOT_DEPTH, _CLEARLY, _MISFIT = 4000, 36, 7, 1.5, 0.2
 
 
 class Nuts:
@@ -67,7 +67,9 @@ class Nuts:
         """Start afresh with shorter steps while draws diverge; otherwise draw more, if that can help."""
         tighter, tune = [target for target in TARGETS if target > self.target], self.tune // 2
         if verdict.too_divergent and tighter:
-            self.target, self.damping = tighter[0], TARGETS[tighter[0]]
+            self.target = tighter[0]
+            if TARGETS[self.target] and (self.damping or self._far_from_normal(chains)):
+                self.damping = TARGETS[self.target]
             self._stage(tune + chains.draws * self.thin)
             return self._sample(chains, tune, chains.draws)
         more = min(math.ceil(chains.draws * min(max(1.2 * verdict.shortfall, 1.5), 4)), self.most) - chains.draws
@@ -101,6 +103,15 @@ class Nuts:
             return None
         self.starts = moved
         return transport
+
+    def _far_from_normal(self, chains: Chains) -> bool:
+        """Whether the states may be to blame for the divergences. Where they are rescaled well, their slope is -z."""
+        if not self.states or (transport := self._transport(chains, False)) is None:
+            return False
+        sets = chains.points[chains.stats["diverging"]], np.concatenate(chains.points)
+        moved = [transport.forward(point) for points in sets for point in points[:: len(points) // 100 + 1]]
+        misfits = [np.mean((transport.logp.value_and_gradient(z)[1] + z)[self.states] ** 2) for z in moved]
+        return not np.max(misfits) < _MISFIT
 
     def _pilot(self, earlier: Chains, trusted: bool) -> tuple[Chains, float]:
         """A short run, and its effective draws for each operation. Its correlations are used only if `trusted`."""

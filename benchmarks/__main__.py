@@ -11,6 +11,7 @@ import fishstan
 NAMES = (
     "speed",
     "plain_models",
+    "release",
     "startup",
     "growth",
     "gibbs",

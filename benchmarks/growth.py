@@ -26,7 +26,7 @@ print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024, fit.
 def _measure(years: int, indices: int) -> dict[str, float]:
     card, rng = Card("schaefer", data={"values": simulated_stock(years, indices).to_dict()}), np.random.default_rng(0)
     assessment = card.assess()
-    density = Density(assessment.model(), assessment.start(rng))
+    density = Density(assessment.model)
     points, states = np.array([density.point(assessment.start(rng)) for _ in range(200)]), density.places("P")
     program = Transport(density.logp, points, states, range(states.start)).logp  # what NUTS evaluates
     arrays = (

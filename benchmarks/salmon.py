@@ -53,7 +53,7 @@ def _unit_costs(data: Any) -> np.ndarray:
     """CPU seconds for 1,000 gradients, and for a slice-sampled fit of a fixed length."""
     assessment = find_card("coho_salmon").assess(data)
     start = assessment.start(np.random.default_rng(1))
-    density = Density(assessment.model(), start)
+    density = Density(assessment.model)
     point = density.point(start)
     gradients = timeit.repeat(
         lambda: density.logp.value_and_gradient(point), timer=time.process_time, number=1000, repeat=3

@@ -1,6 +1,7 @@
 """Run each page's examples, top to bottom in an empty folder, as CI does: python docs/run_examples.py [PAGE ...]
 
 Blocks marked `python` run in one process, and those marked `sh` in a shell. A warning that escapes fails the page.
+With no PAGE, it also runs the examples of the release's pages, where they have since been changed or dropped.
 """
 
 import re
@@ -11,27 +12,43 @@ import time
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
+RELEASE = "f2b9a09"
 _BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-def script(page: Path) -> str:
-    blocks = _BLOCK.findall(page.read_text(encoding="utf-8"))
+def script(page: str) -> str:
+    blocks = _BLOCK.findall(page)
     shell = "__import__('subprocess').run(['sh', '-ec', {!r}], check=True)\n"
     return "".join(code if language == "python" else shell.format(code) for language, code in blocks)
 
 
+def released() -> dict[str, str]:
+    """Each page's script at the release."""
+
+    def git(*arguments: str) -> str:
+        return subprocess.run(["git", *arguments], cwd=HERE.parent, capture_output=True, check=True).stdout.decode()
+
+    names = git("ls-tree", "--name-only", RELEASE, "README.md", "docs/").split()
+    return {f"{name} as released": script(git("show", f"{RELEASE}:{name}")) for name in names if name.endswith(".md")}
+
+
 def main() -> int:
-    failed = False
-    for page in map(Path, sys.argv[1:] or [HERE.parent / "README.md", *sorted(HERE.glob("*.md"))]):
+    failed, pages = False, map(Path, sys.argv[1:] or [HERE.parent / "README.md", *sorted(HERE.glob("*.md"))])
+    scripts = {page.name: script(page.read_text(encoding="utf-8")) for page in pages}
+    if not sys.argv[1:]:
+        scripts |= {
+            name: text for name, text in released().items() if not any(x.startswith(text) for x in scripts.values())
+        }
+    for name, text in scripts.items():
         start = time.perf_counter()
         with tempfile.TemporaryDirectory() as folder:
-            (Path(folder) / "example.py").write_text(script(page), encoding="utf-8")
+            (Path(folder) / "example.py").write_text(text, encoding="utf-8")
             result = subprocess.run(
                 [sys.executable, "example.py"], cwd=folder, capture_output=True, text=True, check=False
             )
         bad = result.returncode != 0 or "Warning:" in result.stderr
         print(
-            f"{page.name}: {time.perf_counter() - start:.0f} s" + (f" FAILED\n{result.stderr}" if bad else ""),
+            f"{name}: {time.perf_counter() - start:.0f} s" + (f" FAILED\n{result.stderr}" if bad else ""),
             flush=True,
         )
         failed |= bad

@@ -43,7 +43,11 @@ class Kind:
 def _is_card(content: Any) -> bool:
     """One that holds its own data and seed. Any other was written by hand."""
     card = tomllib.loads(content[: 10**8].decode("utf-8-sig"))
-    return "factory" in card and "values" in card.get("data", ()) and "seed" in card.get("sampling", ())
+    return (
+        "factory" in card
+        and ("values" in card.get("data", ()) or "model" in card)
+        and "seed" in card.get("sampling", ())
+    )
 
 
 _REPORT_MARK = b"""content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""

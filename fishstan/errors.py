@@ -12,6 +12,10 @@ class DataError(ValueError):
     """Input that cannot be used: a table, a card, a prior, an option or a saved fit."""
 
 
+class Underivable(DataError, AttributeError):
+    """A method that this kind of model does not have."""
+
+
 class DataWarning(UserWarning):
     """Input that was used, but in a way that its owner should know about."""
 

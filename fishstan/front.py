@@ -3,16 +3,29 @@
 import contextlib
 import gc
 import os
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Literal, overload
 
-from fishstan.core.card import find_card
-from fishstan.core.catalog import factory
+from fishstan.core.card import SAMPLING_KEYS, find_card
+from fishstan.engine.settings import whole_number
+from fishstan.errors import DataError
 
 if TYPE_CHECKING:
     import pymc as pm
 
-type Name = str | os.PathLike[str]
+    from fishstan.biomass.fit import BiomassFit
+    from fishstan.core.prior_predictive import PriorPredictive
+    from fishstan.kalman.fit import KalmanFit
+    from fishstan.kalman.mle import KalmanEstimate
+    from fishstan.salmon.empirical_bayes import EmpiricalBayesFit
+    from fishstan.salmon.fit import SalmonFit
+    from fishstan.salmon.mle import CohortEstimates
+
+type Name = str | os.PathLike[str] | Callable[..., Any] | pm.Model
+"""A zoo entry, a factory, the path of a card, a function that builds a PyMC model, or the model itself."""
+type Priors = Mapping[str, Any] | None
+type _Kalman = Literal["yellowfin_kalman", "kimura_kalman"]
+type _Salmon = Literal["coho_salmon", "newman_salmon"]
 
 
 @contextlib.contextmanager
@@ -27,11 +40,33 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+@overload
+def fit(name: _Kalman, data: Any = None, *, priors: Priors = None, **settings: Any) -> "KalmanFit": ...  # type: ignore[overload-overlap]
+@overload
+def fit(name: _Salmon, data: Any = None, *, priors: Priors = None, **settings: Any) -> "SalmonFit": ...  # type: ignore[overload-overlap]
+@overload
 def fit(
     name: Name,
     data: Any = None,
     *,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
+    sampler: str | None = None,
+    seed: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    thin: int | None = None,
+    target_accept: float | None = None,
+    max_draws: int | None = None,
+    cores: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> "BiomassFit": ...
+def fit(
+    name: Name,
+    data: Any = None,
+    *,
+    priors: Priors = None,
     sampler: str | None = None,
     seed: int | None = None,
     draws: int | None = None,
@@ -44,7 +79,7 @@ def fit(
     progress: bool | None = None,
     **options: Any,
 ) -> Any:
-    """Fit a zoo entry, a factory to `data`, or the card at a path, and return a `Fit`.
+    """Fit a zoo entry, a factory or a function of your own to `data`, a card, or a PyMC model, and return a `Fit`.
 
     data: a Stock (or Cohorts), a path or a DataFrame, in place of the card's.
     priors: replacements by name, such as {"r": LogNormal(median=0.3, cv=0.5)}. A number fixes the parameter.
@@ -57,9 +92,9 @@ def fit(
     target_accept: the acceptance rate that NUTS aims for at first.
     cores: how many chains run at once; all cores by default.
     progress: show a bar. By default it is shown in a terminal and in Jupyter.
-    options: the factory's own.
+    options: the factory's or the function's own. `model=` gives the function to a card that records one.
     """
-    card = find_card(name)
+    card = find_card(name, options.pop("model", None))
     settings = {"sampler": sampler, "seed": seed, "draws": draws, "tune": tune, "chains": chains, "thin": thin}
     settings |= {"target_accept": target_accept, "max_draws": max_draws}  # type: ignore[dict-item]
     card.settings(settings)  # a mistake here is reported before the wait for imports
@@ -70,9 +105,22 @@ def fit(
     return run(card, data, priors, options | settings | {"cores": cores, "progress": progress})
 
 
-def build(name: Name, data: Any = None, *, priors: Mapping[str, Any] | None = None, **options: Any) -> "pm.Model":
+def build(name: Name, data: Any = None, *, priors: Priors = None, **options: Any) -> "pm.Model":
     """The plain PyMC model that `fit` would sample."""
-    return find_card(name).assess(data, priors, options).model()
+    return find_card(name, options.pop("model", None)).assess(data, (priors, options)).model
+
+
+def prior_predictive(
+    name: Name, data: Any = None, *, priors: Priors = None, draws: int = 1000, seed: int | None = None, **options: Any
+) -> "PriorPredictive":
+    """What the model and its priors expect, before any fit. See its `plot()` and `summary()`."""
+    import numpy as np
+
+    from fishstan.core.prior_predictive import PriorPredictive
+
+    card, draws = find_card(name, options.pop("model", None)), whole_number("draws", draws, 10, 100_000)
+    rng = np.random.default_rng(card.settings({"seed": seed}).seed)
+    return PriorPredictive(card.assess(data, (priors, options)), draws, rng)
 
 
 def simulate(
@@ -80,7 +128,7 @@ def simulate(
     data: Any = None,
     *,
     truth: Mapping[str, Any] | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors = None,
     seed: int | None = None,
     **options: Any,
 ) -> tuple[Any, dict[str, Any]]:
@@ -90,43 +138,51 @@ def simulate(
     """
     import numpy as np
 
-    from fishstan.core.assessment import merged
-
-    card = find_card(name)
+    card, truth = find_card(name, options.pop("model", None)), truth or {}
     rng = np.random.default_rng(card.settings({"seed": seed}).seed)
-    if truth and factory(card.factory).kind == "biomass":  # a true value also answers a prior that has no default
-        priors = merged(priors or {}, truth)
-    return card.assess(data, priors, options).simulate(truth or {}, rng)
+    # A true value also answers a prior that has no default.
+    known = {} if card.maker(data).family else {key: value for key, value in truth.items() if not np.ndim(value)}
+    return card.assess(data, (known, None), (priors, options)).simulate(truth, rng)
 
 
-def load(path: Name) -> Any:
-    """A fit saved by `Fit.save`."""
-    from fishstan.core import fit as base
+def load(path: str | os.PathLike[str], *, model: "Callable[..., Any] | pm.Model | None" = None) -> "BiomassFit":
+    """A fit saved by `Fit.save`. One of a model of your own needs it again, as `model=`, to project or refit."""
+    from fishstan.core.fit import load
 
-    return base.load(path)
-
-
-def _split(
-    name: Name, data: Any, priors: Mapping[str, Any] | None, keywords: dict[str, Any]
-) -> tuple[Any, dict[str, Any]]:
-    """The assessment that takes the factory's options among `keywords`, and the keywords left over."""
-    card = find_card(name)
-    maker = factory(card.factory)
-    options = {key: keywords.pop(key) for key in (*maker.OPTIONS, *maker.PRIORS_AS_OPTIONS) if key in keywords}
-    return card.assess(data, priors, options), keywords
+    return load(path, model)
 
 
-def mle(name: Name, data: Any = None, *, priors: Mapping[str, Any] | None = None, **settings: Any) -> Any:
+def _split(name: Name, data: Any, priors: Priors, keywords: dict[str, Any], *own: str) -> tuple[Any, dict[str, Any]]:
+    """(The assessment, and those of `keywords` that are the estimator's `own`.)"""
+    settings = {key: keywords.pop(key) for key in own if key in keywords}
+    return find_card(name).assess(data, (priors, keywords), others=own), settings
+
+
+@overload
+def mle(name: _Salmon, data: Any = None, *, priors: Priors = None, **settings: Any) -> "CohortEstimates": ...  # type: ignore[overload-overlap]
+@overload
+def mle(name: Name, data: Any = None, *, priors: Priors = None, **settings: Any) -> "KalmanEstimate": ...
+def mle(name: Name, data: Any = None, *, priors: Priors = None, **settings: Any) -> Any:
     """Maximum likelihood, for the Kalman and salmon models. Of the priors, only fixed values are used."""
-    from fishstan.kalman.mle import estimate
+    maker = find_card(name).maker(data)
+    if maker.family is None:
+        raise DataError(
+            f"{maker.name} has no likelihood with its states integrated out, so mle cannot fit it. Use fit, or "
+            "give mle one of: yellowfin_kalman, kimura_kalman, coho_salmon, newman_salmon."
+        )
+    if maker.family == "salmon":
+        from fishstan.salmon import mle as salmon
 
-    assessment, rest = _split(name, data, priors, settings)
-    return estimate(assessment, **rest)
+        return salmon.estimate(_split(name, data, priors, settings)[0])
+    from fishstan.kalman import mle as kalman
+
+    assessment, own = _split(name, data, priors, settings, "method", "variance_ratio")
+    return kalman.estimate(assessment, **own)
 
 
-def empirical_bayes(name: Name, data: Any = None, *, priors: Mapping[str, Any] | None = None, **settings: Any) -> Any:
+def empirical_bayes(name: Name, data: Any = None, *, priors: Priors = None, **settings: Any) -> "EmpiricalBayesFit":
     """Newman's empirical Bayes fit of the salmon model."""
     from fishstan.salmon.empirical_bayes import estimate
 
-    assessment, rest = _split(name, data, priors, settings)
-    return estimate(assessment, find_card(name).source, **rest)
+    assessment, own = _split(name, data, priors, settings, *SAMPLING_KEYS, "cores", "progress", "rounds")
+    return estimate(assessment, find_card(name).source, **own)

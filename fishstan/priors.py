@@ -19,6 +19,7 @@ from fishstan.core.priors import (
     Prior,
     Uniform,
     as_prior,
+    flat_in_log,
 )
 
 __all__ = [
@@ -33,4 +34,5 @@ __all__ = [
     "Prior",
     "Uniform",
     "as_prior",
+    "flat_in_log",
 ]

@@ -1,35 +1,58 @@
+"""The import contract. Imports inside functions, and those made only for type checkers, count too."""
+
 import ast
+import graphlib
 from pathlib import Path
 
 import fishstan
 
-LAYERS = [
-    ["_version", "errors", "_files"],
-    ["data"],
-    ["priors"],
-    ["kernels"],
-    ["ops"],
-    ["factories"],
-    ["inference", "checks"],
-    ["advice"],
-    ["plots", "report"],
-]
+ROOT = Path(fishstan.__file__).parent
+FOUNDATION = {"_version", "_files", "errors"}
+MAY_IMPORT = {
+    "engine": set(),
+    "tables": set(),
+    "core": {"engine"},
+    "biomass": {"engine", "tables", "core"},
+    "kalman": {"engine", "core", "biomass"},
+    "salmon": {"engine", "tables", "core"},
+    "batch": {"engine", "core", "biomass"},
+}
+"""Beside itself and the foundation. The front door, the command line and the public aliases may import anything."""
 
 
-def test_a_module_imports_only_from_its_own_layer_and_those_above():
-    rank, root, upward = (
-        {name: i for i, names in enumerate(LAYERS) for name in names},
-        Path(fishstan.__file__).parent,
-        [],
-    )
-    for path in root.rglob("*.py"):
-        own = rank.get(path.relative_to(root).parts[0].removesuffix(".py"), len(LAYERS))
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("fishstan"):
-                for name in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    if rank.get(name, len(LAYERS)) > own:
-                        upward.append((path.name, name))
-    assert upward == []
+def imports(path):
+    """The modules of fishstan that a file imports, as paths under the package."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), f"{path} has a relative import"
+            for alias in node.names:
+                package, *parts = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
+                if package == "fishstan":
+                    files = (ROOT.joinpath(*parts[:n]).with_suffix(".py") for n in range(len(parts), 0, -1))
+                    yield next((file for file in files if file.is_file()), ROOT / "__init__.py").relative_to(ROOT)
+
+
+GRAPH = {path.relative_to(ROOT): set(imports(path)) for path in ROOT.rglob("*.py") if "_models" not in path.parts}
+
+
+def folder(path):
+    return path.parts[0].removesuffix(".py")
+
+
+def test_each_folder_imports_only_what_it_may():
+    allowed = {name: may | {name} | FOUNDATION for name, may in (MAY_IMPORT | dict.fromkeys(FOUNDATION, set())).items()}
+    broken = [
+        (str(path), str(other))
+        for path, others in GRAPH.items()
+        for other in others
+        if folder(path) in allowed and folder(other) not in allowed[folder(path)]
+    ]
+    assert broken == []
+    assert {folder(path) for path in GRAPH if len(path.parts) > 1} <= {*MAY_IMPORT, "cli", "ops", "data"}
+
+
+def test_there_is_no_import_circle():
+    assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(GRAPH)
 
 
 def test_everything_exported_can_be_had():

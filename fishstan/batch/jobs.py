@@ -3,6 +3,7 @@
 import dataclasses
 import gc
 import hashlib
+import pickle
 import tempfile
 import threading
 from dataclasses import dataclass
@@ -34,12 +35,25 @@ class Job:
     card: str
     key: str
     version: str
+    function: bytes | None = None
+    """A user's own, pickled for the workers. It is never written to the batch's folder."""
 
     @classmethod
-    def of(cls, stock: str, card: Card) -> "Job":
+    def of(cls, stock: str, card: Card, model: Any) -> "Job":
+        import cloudpickle
+        from pytensor import dprint
+
+        text = card.to_toml()
+        if card.function is not None and Card.parse(text, stock).model["unstored"]:
+            raise DataError("A batch takes only data and options that are numbers, text, arrays and tables.")
         # The reader's notes cite file names and row numbers, which move when another stock is edited.
-        bare = dataclasses.replace(card, data={"values": card.data["values"] | {"notes": []}})
-        return cls(stock, card.to_toml(), digest(__version__ + bare.to_toml()), __version__)
+        data = {"values": card.data["values"] | {"notes": []}} if "values" in card.data else card.data
+        key = __version__ + dataclasses.replace(card, data=data).to_toml()
+        if card.function is None:
+            return cls(stock, text, digest(key), __version__)
+        # The function's text misses a change in a helper that it calls. Its density's graph does not.
+        graph = dprint([model.logp(), *model.replace_rvs_by_values(model.deterministics)], file="str")
+        return cls(stock, text, digest(key + graph), __version__, cloudpickle.dumps(card.function))
 
 
 @dataclass(frozen=True)
@@ -72,6 +86,7 @@ def _fitted(job: Job) -> Outcome:
     from fishstan.core.fit import run
 
     card = Card.parse(job.card, f"the card of {job.stock}")
+    card = dataclasses.replace(card, function=job.function and pickle.loads(job.function))
     fit = run(card, None, None, {"cores": 1, "progress": False}, warn=False)
     with tempfile.TemporaryDirectory(prefix="fishstan-") as folder:
         fit.save(path := Path(folder) / "fit.nc")
@@ -83,18 +98,23 @@ def _row(fit: Any) -> dict[str, Any]:
 
     from fishstan.biomass.advice.status import quadrants
 
-    checked, draws = fit.convergence(), fit._values | {"B_K": fit._values["P"][:, -2]}
-    row = {
+    checked, about = fit.convergence(), fit._assessment.about
+    worst = checked.table.agg({"r_hat": "max", "ess_bulk": "min"}).to_dict()
+    row = worst | {
         "converged": checked.ok,
         "reason": "" if checked.ok else " ".join(["Not converged.", *checked.failures]),
-        "cautions": " ".join(note for note in fit.notes if note not in fit.data.notes),
-        "year": int(fit.data.years[-1]),
+        "cautions": " ".join(note for note in fit.notes if note not in about.notes),
+        "divergences": checked.divergences,
+        "seed": fit.seed,
     }
+    if fit._assessment.kind != "biomass":
+        return {f"median {name}": value for name, value in fit.summary()["median"].items()} | row
+    draws = fit._values | {"B_K": fit._values["P"][:, -2]}
+    row["year"] = int(fit.data.years[-1])
     row |= {name: float(np.median(draws[name])) for name in ("K", "r", "MSY", "B_K") if name in draws}
     if "MSY" in draws:
         for name in ("B_Bmsy", "F_Fmsy"):
             quantiles = np.quantile(draws[name], [0.5, 0.025, 0.975]).tolist()
             row |= dict(zip((name, f"{name}_low", f"{name}_high"), quantiles, strict=True))
         row |= quadrants(*fit._status_in(None)[1:])["probability"][["green", "red"]].to_dict()
-    worst = checked.table.agg({"r_hat": "max", "ess_bulk": "min"}).to_dict()
-    return row | worst | {"divergences": checked.divergences, "seed": fit.seed}
+    return row

@@ -6,7 +6,7 @@ import os
 import time
 import tomllib
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +19,12 @@ from fishstan.biomass.reading.arguments import READ_ARGUMENTS
 from fishstan.biomass.reading.read import _plain, read_stocks
 from fishstan.biomass.stock import Stock
 from fishstan.core.card import SAMPLING_KEYS, Card, find_card
-from fishstan.core.catalog import factory as find_factory
 from fishstan.engine.progress import Progress
 from fishstan.engine.settings import Settings, usable_cores, whole_number
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning, unknown
 
-type Stocks = dict[str, Stock | DataError]
+type Stocks = dict[str, Any]
+"""By name: a Stock, a function's own kind of data, or the DataError that reading gave."""
 
 _NUMBERS = ("K", "r", "MSY", "B_K", "B_Bmsy", "B_Bmsy_low", "B_Bmsy_high", "F_Fmsy", "F_Fmsy_low", "F_Fmsy_high")
 _COLUMNS = (
@@ -37,7 +37,7 @@ _SECONDS_BETWEEN_SUMMARIES = 5.0
 
 
 def fit_many(
-    factory: str | os.PathLike[str],
+    factory: str | os.PathLike[str] | Callable[..., Any],
     table: Any = None,
     *,
     out: str | os.PathLike[str],
@@ -49,9 +49,10 @@ def fit_many(
     progress: bool | None = None,
     **keywords: Any,
 ) -> pd.DataFrame:
-    """Fit a biomass factory, or a card, to each stock of a long table. Returns a row a stock, with `converged`.
+    """Fit a factory, a card or a function to each stock of a long table. Returns a row a stock, with `converged`.
 
     table: a path or a DataFrame with a column of stocks; or Stocks, as a list or as `read_stocks` gives them.
+        A function of other data takes a dict of those, by name.
     out: a folder for summary.csv and each stock's saved fit. Run again, a batch fits only the stocks that are missing
         from it or whose inputs have changed.
     priors: for every stock. priors_by_stock: {stock: {name: prior}}, or a TOML file of that, in their place.
@@ -62,21 +63,21 @@ def fit_many(
 
     A stock that cannot be read or fitted, or does not converge, is a row with its `reason`.
     """
-    card = find_card(factory)
+    card = find_card(factory, keywords.pop("model", None))
     if "cores" in keywords:
         raise DataError("A batch fits each stock on one core. Give workers= in place of cores=.")
     workers = None if workers is None else whole_number("workers", workers, 1)
     settings = card.settings({key: keywords.pop(key) for key in SAMPLING_KEYS if key in keywords} | {"seed": seed})
     reading = {key: keywords.pop(key) for key in READ_ARGUMENTS if key in keywords}
-    card = _with_choices(card, priors, keywords)
-    stocks = _stocks(table, reading)
+    card = _for_any_stock(card)
+    stocks = _stocks(table, reading, any_data=card.maker().reads is None)
     by_stock = _priors_by_stock(priors_by_stock, None if reading.get("stock") else list(stocks))
     with (
         batch_store.opened(out, [factory, table, priors_by_stock, *reading.values()]) as store,
         Progress(progress) as bar,
     ):
         seed = store.seed(settings.seed)
-        jobs, rows = _plan(card, stocks, by_stock, dataclasses.replace(settings, seed=seed))
+        jobs, rows = _plan(card, stocks, by_stock, (priors, keywords), dataclasses.replace(settings, seed=seed))
         store.claim(jobs)
         store.remember(seed)
         rows |= {job.stock: row for job in jobs if (row := store.finished(job))}
@@ -88,40 +89,28 @@ def fit_many(
     return summary
 
 
-def _with_choices(card: Card, priors: Mapping[str, Any] | None, options: Mapping[str, Any]) -> Card:
-    """The card with what was given for every stock, and without its data or the options that describe them."""
-    from fishstan.core.assessment import merged
-    from fishstan.core.priors import as_prior
-
-    maker = find_factory(card.factory)
-    if maker.kind != "biomass":
+def _for_any_stock(card: Card) -> Card:
+    """The card without its data."""
+    maker = card.maker()
+    if maker.family:
         raise DataError(f"A batch takes a biomass model, such as schaefer, and {card.factory} is not one.")
-    if priors is not None and not isinstance(priors, Mapping):
-        raise DataError(f'priors must be a dict, such as {{"r": LogNormal(median=0.3, cv=0.5)}}, not {priors!r}.')
-    valid = [*maker.OPTIONS, *maker.PRIORS_AS_OPTIONS]
-    for key in options.keys() - set(valid):
-        raise unknown("keyword", key, [*valid, *SAMPLING_KEYS, *READ_ARGUMENTS])
-    for key in options.keys() & (priors or {}).keys():
-        raise DataError(f"{key} is given twice, as an option and among the priors.")
-    stated: dict[str, Any] = {}
-    for some_priors, some_options in ((card.priors, card.options), (priors or {}, options)):
-        known = {key: some_options[key] for key in maker.PRIORS_AS_OPTIONS if key in some_options}
-        stated = merged(stated, {name: as_prior(name, prior) for name, prior in {**some_priors, **known}.items()})
-    kept = {
-        key: value for key, value in card.options.items() if key not in maker.OPTIONS or not maker.OPTIONS[key].of_data
-    }
-    chosen = {key: value for key, value in {**kept, **options}.items() if key not in maker.PRIORS_AS_OPTIONS}
-    return Card(card.factory, priors=stated, options=chosen)
+    if not maker.takes_data:
+        raise DataError("A batch needs a function of the data that builds the model, since each stock has its own.")
+    return Card(card.factory, priors=card.priors, options=card.options, function=card.function)
 
 
-def _stocks(table: Any, reading: Mapping[str, Any]) -> Stocks:
+def _stocks(table: Any, reading: Mapping[str, Any], any_data: bool) -> Stocks:
     table = [table] if isinstance(table, Stock) else table
     if not isinstance(table, Mapping | list | tuple):
         return read_stocks(table, **reading)
     if reading:
         raise DataError(f"{', '.join(reading)} tells how to read a table, and these stocks are already read.")
     pairs = list(table.items() if isinstance(table, Mapping) else [(getattr(each, "name", ""), each) for each in table])
-    if not pairs or not all(isinstance(stock, Stock | DataError) for _, stock in pairs):
+    if (
+        not pairs
+        or not (any_data and isinstance(table, Mapping))
+        and not all(isinstance(stock, Stock | DataError) for _, stock in pairs)
+    ):
         raise DataError("Give a path or a DataFrame with a column of stocks, or a list or dict of Stocks.")
     stocks: Stocks = {}
     for name, stock in ((_plain(str(name)), stock) for name, stock in pairs):
@@ -149,7 +138,7 @@ def _priors_by_stock(given: Any, stocks: Sequence[str] | None) -> dict[str, Mapp
 
 
 def _plan(
-    card: Card, stocks: Stocks, by_stock: Mapping[str, Mapping[str, Any]], settings: Settings
+    card: Card, stocks: Stocks, by_stock: Mapping[str, Any], common: tuple[Any, Any], settings: Settings
 ) -> tuple[list[Job], dict[str, dict[str, Any]]]:
     """(A job for each stock that can be fitted, the row of each that cannot.)
 
@@ -161,13 +150,15 @@ def _plan(
             rows[name] = Outcome.failure(stock).row
             continue
         try:
-            assessment = dataclasses.replace(card, data={"values": stock.to_dict()}).assess(priors=by_stock.get(name))
+            assessment = card.assess(
+                stock, (by_stock.get(name), None), common, others=[*SAMPLING_KEYS, *READ_ARGUMENTS]
+            )
             own = dataclasses.replace(settings, seed=stock_seed(settings.seed or 0, name))
-            jobs.append(Job.of(name, card.record(assessment, own, own_data=False)))
+            jobs.append(Job.of(name, card.record(assessment, own, own_data=False), assessment.model))
         except Exception as error:  # one stock's fault, of whatever kind, must not stop the others
             rows[name] = Outcome.failure(error).row
             refusals.append(rows[name]["reason"])
-    if not jobs and len(set(refusals)) == 1:
+    if not jobs and len({reason.partition(" Valid choices")[0] for reason in refusals}) == 1:
         raise DataError(refusals[0])
     return jobs, rows
 
@@ -205,11 +196,12 @@ def _collect(
 def _summary(stocks: Stocks, rows: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
     blank = {"converged": False, "reason": "Not fitted yet.", "cautions": "", "file": ""}
     whole = [{**blank, **rows.get(name, {}), "data_notes": _data_notes(stock)} for name, stock in stocks.items()]
-    return pd.DataFrame(whole, index=pd.Index(stocks, name="stock"), columns=list(_COLUMNS)).astype(_COLUMNS)
+    columns = list(dict.fromkeys([*_COLUMNS, *(name for row in whole for name in row)]))
+    return pd.DataFrame(whole, index=pd.Index(stocks, name="stock"), columns=columns).astype(_COLUMNS)
 
 
 def _data_notes(stock: Stock | DataError) -> str:
-    return "" if isinstance(stock, DataError) else " ".join(["Simulated data."] * stock.simulated + list(stock.notes))
+    return "" if not isinstance(stock, Stock) else " ".join(["Simulated data."] * stock.simulated + list(stock.notes))
 
 
 def _warn(summary: pd.DataFrame) -> None:

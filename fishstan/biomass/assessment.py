@@ -1,207 +1,243 @@
-"""What all models of a biomass path seen through indices share: data, starts, simulation and derived quantities."""
+"""What is read from a model that calls `biomass_path` and `observe`."""
 
 import dataclasses
 import functools
 import warnings
-from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph.traversal import ancestors
 
-from fishstan.biomass import starts
-from fishstan.biomass.dynamics import Production, Values
-from fishstan.biomass.observation import IndexLaw
-from fishstan.biomass.path import FLOOR, Process
-from fishstan.biomass.reading.read import as_stock, read_stock
+from fishstan.biomass.data import coords, path_years
+from fishstan.biomass.equilibrium import Equilibrium
+from fishstan.biomass.observation import Indices, Law, observations
+from fishstan.biomass.plausible import check_fractions, check_supply
+from fishstan.biomass.process import FLOOR, Process
+from fishstan.biomass.starts import Starts
 from fishstan.biomass.stock import Stock
-from fishstan.core.assessment import Assessment, Parameter
-from fishstan.core.priors import LogUniform, Prior
-from fishstan.core.variables import drawn, variable
+from fishstan.biomass.tracing import Values
+from fishstan.core.assessment import Assessment, Draws, one_draw
+from fishstan.core.building import Given
+from fishstan.core.named_priors import split_label
+from fishstan.engine.arrays import evaluate
+from fishstan.engine.density import Density
 from fishstan.errors import DataError, DataWarning
 
 NO_PEAK_SHARE = 0.01
 """MSY is not reported if the yield curve has no peak in more than this share of draws."""
-
-MEANINGS = {
-    "K": "carrying capacity",
-    "r": "intrinsic growth rate",
-    "Q": "index expected at carrying capacity, qK",
-    "sigma2": "process variance",
-    "tau2": "observation variance",
-}
-_ORDER = ("K", "r", "R", "m", "M", "rho", "omega", "h", "gamma", "psi", "Q", "q", "sigma2", "tau2", "nu")
+REFERENCE_POINTS = ("MSY", "Bmsy", "Fmsy", "B_Bmsy", "F_Fmsy")
+_FEW = 16
 
 
-def flat_catchability(index: pd.Series | pd.DataFrame, members: Sequence[str] = ()) -> Parameter:
-    """Q, flat in its log. The bounds, which let the prior be sampled, are far outside what any data can support."""
-    level = float(np.exp(np.nanmean(np.log(index.to_numpy()))))
-    return Parameter(
-        LogUniform(lower=level * 1e-4, upper=level * 1e6), MEANINGS["Q"], rival=True, members=tuple(members)
-    )
-
-
-def growth_and_mortality() -> dict[str, Parameter]:
-    """What a delay-difference model must be told: no default would suit two species."""
-    return {
-        "M": Parameter(None, "natural mortality"),
-        "rho": Parameter(None, "Ford's growth coefficient", upper=1.0, closed=True),
-        "omega": Parameter(None, "weight a year before recruitment over weight at recruitment", upper=1.0, closed=True),
-    }
+def by_draw(posterior: xr.Dataset) -> dict[str, np.ndarray]:
+    """Each variable with the axes (draw, 1), and then its own."""
+    return {str(name): x.to_numpy().reshape(-1, 1, *x.shape[2:]) for name, x in posterior.items()}
 
 
 class BiomassAssessment(Assessment):
-    """A subclass gives its `process`, `parameters` and `index_law`: the state equation, the priors and the
-    observation equation.
-
-    Methods that take `xp` serve both the model (`pytensor.tensor`) and arrays of draws (NumPy), in which each
-    parameter of `p` is a column and years, series or observations run along the last axis.
-    """
-
     kind = "biomass"
+    report = "fishstan.biomass.report"
+    prior_figure = "fishstan.biomass.plots.prior:predicted"
     data: Stock
 
-    @property
-    @abstractmethod
-    def process(self) -> Process: ...
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.data = self.record.parts.get("stock", self.data)
+        self.years, self._formulae_checked = path_years(self.data), False
+        exact = self.has_model and "C" not in self.process.names
+        if exact and self.data.catch_se is not None and not any("errors of the catches" in x for x in self.notes):
+            self.notes.append("The standard errors of the catches are not used: this model takes catches as exact.")
 
-    @abstractmethod
-    def index_law(self, xp: Any, p: Values, P: Any) -> IndexLaw:
-        """The law of each of `self.observations`."""
-
-    @classmethod
-    def read(cls, data: Any, **arguments: Any) -> Stock:
-        stock = read_stock(data, **arguments) if arguments else as_stock(data)
-        stock.require_complete(cls.name)
-        return stock
-
-    @classmethod
-    def restore(cls, stored: Mapping[str, Any]) -> Stock:
-        return Stock.from_dict(stored)
+    def result(self, idata: xr.DataTree) -> str:
+        return "fishstan.biomass.fit:BiomassFit"
 
     @property
-    def years(self) -> np.ndarray:
-        """The years of the biomass path: those with a catch, and one more."""
-        return np.append(self.data.years, self.data.years[-1] + 1)
+    def process(self) -> Process:
+        return self._part("process")
+
+    @property
+    def laws(self) -> list[Law]:
+        return self._part("laws")
+
+    def _part(self, name: str) -> Any:
+        return self.record.parts[name] if self.model is not None else None  # without a model, that raises
 
     @functools.cached_property
     def observations(self) -> pd.DataFrame:
-        """`Stock.observations`, with each one's place among the series (`column`) and the years (`row`)."""
-        table = self.data.observations
-        return table.assign(
-            column=self.data.index.columns.get_indexer(table["series"]), row=table["year"] - self.years[0]
-        )
+        return observations(self.data)
 
-    def coords(self) -> dict[str, Any]:
-        labels = [
-            f"{series} {year}"
-            for series, year in zip(self.observations["series"], self.observations["year"], strict=True)
-        ]
-        return {
-            "year": self.years,
-            "catch_year": self.data.years,
-            "series": list(self.data.index.columns),
-            "observation": labels,
-        }
+    @property
+    def path(self) -> Any:
+        """The free variable that is the biomass path."""
+        return self.model["P"] if self.model["P"] in self.model.free_RVs else self.model["B"]
 
-    def dims(self, name: str) -> tuple[str, ...]:
-        return {"P": ("year",), "B": ("year",)}.get(name, ())
+    def behind(self, names: Sequence[str]) -> list[Any]:
+        """The free variables on which these variables depend."""
+        reached = set(ancestors([self.model[name] for name in names]))
+        return [rv for rv in self.model.free_RVs if rv in reached]
 
-    # The pieces of a model
+    # The model on arrays
 
-    def inputs(self) -> dict[str, tuple[np.ndarray, str]]:
-        """Data that the model reads, each with its dimension."""
-        return {"catch": (self.data.catch.to_numpy(), "catch_year")}
+    def parameters(self, given: Values, names: Sequence[str] | None = None) -> dict[str, np.ndarray]:
+        """K and what the process and the laws read, or these `names`, from draws of some of the model's variables."""
+        model, laws = self.model, [name for law in self.laws for name in law.single.variables]
+        names = list(dict.fromkeys(["K", *self.process.names, *laws] if names is None else names))
+        known = {model[name]: values for name, values in given.items() if name in model.named_vars}
+        values = evaluate([model[name] for name in names], self.constants | known)
+        pairs = [*zip(map(model.__getitem__, names), values, strict=True), *(x for x in known.items() if not x[0].ndim)]
+        leading = np.broadcast_shapes((1, 1), *(x.shape[: x.ndim - each.ndim] for each, x in pairs))
+        shapes = [x.shape[x.ndim - model[name].ndim :] for name, x in zip(names, values, strict=True)]
+        return {name: np.broadcast_to(x, leading + shape) for name, x, shape in zip(names, values, shapes, strict=True)}
 
-    def unknowns(self) -> dict[str, Prior | list[Prior]]:
-        """The variables of the model, other than the path, and their priors."""
-        return dict(self.priors)
+    def indices(self, p: Values, P: np.ndarray) -> Indices:
+        return Indices(self.laws, p, P, self.process.catches(p))
 
-    def derive(self, xp: Any, given: Values) -> dict[str, Any]:
-        """`inputs` and `unknowns`, and whatever else the dynamics and the index need, such as Q from q."""
-        p = {"psi": 1.0, "C": given["catch"]} | dict(given)
-        for name in ("sigma", "tau"):
-            if name in given:
-                p[f"{name}2"] = given[name] ** 2
-        return p | ({"Q": p["q"] * p["K"]} if "q" in p else {"q": p["Q"] / p["K"]})
-
-    def expected_index(self, xp: Any, p: Values, P: Any, column: np.ndarray, row: np.ndarray) -> Any:
-        """I = Q P, for these series and years of the path."""
-        return p["Q"] * P[..., row]
-
-    def reference_points(self, xp: Any, p: Values, P: Any) -> dict[str, Any]:
-        """MSY and its companions. Status is that of the last year with a catch, with F = C/B."""
-        depletion, Fmsy = self.process.dynamics.optimum(xp, p)
-        last = np.s_[..., -1:] if xp is np else -1
-        Bmsy, B = p["K"] * depletion, p["K"] * P[..., :-1][last]
-        return {"MSY": Fmsy * Bmsy, "Bmsy": Bmsy, "Fmsy": Fmsy, "B_Bmsy": B / Bmsy, "F_Fmsy": p["C"][last] / B / Fmsy}
-
-    def model(self) -> pm.Model:
-        starts.check_fractions(self)  # not in `check`, which a saved fit must pass to be opened
-        with pm.Model(coords=self.coords()) as model:
-            given = {name: pm.Data(name, value, dims=dim) for name, (value, dim) in self.inputs().items()}
-            given |= {name: variable(name, prior, *self.dims(name)) for name, prior in self.unknowns().items()}
-            p = self.derive(pt, given)
-            P = self.declare_path(p)
-            observed = pm.Data("observed_index", self.observations["value"].to_numpy(), dims="observation")
-            self.index_law(pt, p, P).variable("index", observed, "observation")
-            self.declare_results(p, P)
-        return model
-
-    def declare_path(self, p: Values) -> Any:
-        return self.process.variable("P", p, p["C"])
-
-    def declare_results(self, p: Values, P: Any) -> None:
-        """Name what is derived, so that a trace holds it."""
-        results = {name: p[name] for name in self._reported_names() if name in p} | {"P": P, "B": p["K"] * P}
-        if isinstance(self.process.dynamics, Production):
-            results |= self.reference_points(pt, p, P)
-        for name, value in results.items():
-            if name not in pm.modelcontext(None).named_vars and isinstance(value, pt.TensorVariable):
-                pm.Deterministic(name, value, dims=self.dims(name) or None)
-
-    def auxiliary_names(self) -> set[str]:
-        """Variables, such as tau beside tau2, that a posterior holds only so that PyMC can use it with the model."""
-        return self.unknowns().keys() - self._reported_names()
-
-    def _reported_names(self) -> tuple[str, ...]:
-        return _ORDER
-
-    # The same model on arrays
+    def forecast(self, p: Values, P: np.ndarray, later: "BiomassAssessment") -> pd.Series:
+        """The median of each index expected in the year after the last catch. `later` has more years, and gives that
+        year's catch, covariates and other inputs. It is NaN where the law cannot be carried past its data."""
+        year, found = int(self.years[-1]), {}
+        catch = np.broadcast_to(self.process.catches(p), P[:, 1:].shape)
+        catch = np.column_stack([catch, np.full(len(P), later.data.catch.get(year, np.nan))])
+        for future in (law.only([i]) for law in later.laws for i in np.flatnonzero(law.years == year)):
+            name = later.data.index.columns[future.known["series"][0]]
+            column = self.data.index.columns.get_indexer([name])
+            for law in (law for law in self.laws if column[0] in law.known["series"]):
+                ahead = dataclasses.replace(future, single=law.single, known=future.known | {"series": column})
+                try:
+                    found[name] = np.median(ahead.median(ahead.inputs(p, P, catch)))
+                except IndexError:
+                    found[name] = np.nan
+        return pd.Series(found, dtype=float)
 
     def values(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
-        """`p` for NumPy, a row a draw, with the path as "P" and the catches as "C"."""
-        rows = posterior.sizes["chain"] * posterior.sizes["draw"]
-        drawn = {str(name): value.to_numpy().reshape(rows, -1) for name, value in posterior.items()}
-        inputs = {name: value for name, (value, _) in self.inputs().items()}
-        return {"psi": np.ones((rows, 1)), "C": inputs["catch"]} | inputs | drawn
+        """The posterior with a row a draw, and the catches as "C". It needs no model."""
+        drawn = {name: x.reshape(len(x), -1) for name, x in by_draw(posterior).items()}
+        estimated = "C" in posterior and "catch_year" in posterior["C"].dims
+        return drawn if estimated else drawn | {"C": self.data.catch.to_numpy()}
 
-    def draw_unknowns(self, rng: np.random.Generator, size: int, mass: float = 1.0) -> dict[str, Any]:
-        """`inputs`, and `size` draws of `unknowns` from the central `mass` of their priors."""
-        inputs = {name: value for name, (value, _) in self.inputs().items()}
-        return inputs | {name: drawn(prior, rng, size, mass) for name, prior in self.unknowns().items()}
-
-    def prior_draws(self, rng: np.random.Generator, size: int) -> dict[str, np.ndarray]:
-        """Draws, a row each, of what the posterior holds, before any index or status prior is seen."""
-        p = self.derive(np, self.draw_unknowns(rng, size))
-        P = self.process.simulate(p, p["C"], rng.standard_normal((size, len(self.years))))
+    def reference_points(self, posterior: xr.Dataset, process: Process | None = None) -> tuple[dict[str, Any], Any]:
+        """(MSY and its companions, by search; which draws' yields have a peak.) Status is that of the last year with a
+        catch, with F = C/B."""
+        p, values = self.parameters(by_draw(posterior), ["K", *self.process.names]), self.values(posterior)
+        depletion, most, peaked = Equilibrium(process or self.process, p).peak()
+        Bmsy, Fmsy, B = p["K"] * depletion, most / depletion, values["B"][:, -2:-1]
         with np.errstate(all="ignore"):
-            return p | {"P": P, "B": p["K"] * P} | self.reference_points(np, p, P)
+            found = (Fmsy * Bmsy, Bmsy, Fmsy, B / Bmsy, values["C"][..., -1:] / B / np.maximum(Fmsy, 1e-12))
+        shape = posterior.sizes["chain"], posterior.sizes["draw"]
+        return {
+            name: (("chain", "draw"), x.reshape(shape)) for name, x in zip(REFERENCE_POINTS, found, strict=True)
+        }, peaked
 
-    def simulate(self, truth: Mapping[str, Any], rng: np.random.Generator) -> tuple[Stock, dict[str, Any]]:
-        known = self.replace(priors=truth)
-        p = known.prior_draws(rng, 1)
-        values = known.index_law(np, p, p["P"]).draw(rng)[0]
-        if not (np.all(values > 0) and np.all(np.isfinite(values)) and np.all(p["P"][0, :-1] > 0)):
+    def reported(self, posterior: xr.Dataset, whatever_the_curve: bool = False) -> xr.Dataset:
+        self._check_formulae(posterior)
+        if not set(REFERENCE_POINTS) <= posterior.keys():
+            points, peaked = self.reference_points(posterior)
+            has_peak = whatever_the_curve or np.mean(~peaked) <= NO_PEAK_SHARE
+            posterior = posterior.assign(points) if has_peak else posterior.drop_vars(points, errors="ignore")
+        names = [name for name in dict.fromkeys([*self.model.named_vars, *REFERENCE_POINTS]) if name in posterior]
+        return posterior[sorted(names, key=lambda name: bool({"year", "catch_year"} & set(posterior[name].dims)))]
+
+    def _check_formulae(self, draws: xr.Dataset) -> None:
+        """A reference point that the model states must be the one that its `next_year` gives."""
+        stated = [name for name in REFERENCE_POINTS if name in self.model.named_vars]
+        if self._formulae_checked or not stated:
+            return
+        few = draws.isel(chain=[0], draw=slice(None, None, max(draws.sizes["draw"] // _FEW, 1)))
+        points, peaked = self.reference_points(few)
+        telling = peaked.ravel() | (not peaked.any())
+        telling &= points["MSY"][1].ravel() > 1e-5 * few["K"].to_numpy().ravel()  # a smaller yield is lost in rounding
+        for name in stated:
+            derived, own = points[name][1].ravel(), few[name].to_numpy().ravel()
+            wrong = own.shape != derived.shape or ~np.isclose(own, derived, rtol=1e-3, atol=0, equal_nan=True)
+            if np.any(wrong & telling):
+                at = int(np.argmax(wrong & telling))
+                raise DataError(
+                    f"The model's {name} is not the one that its next_year gives: {own[at]:.4g} against "
+                    f"{derived[at]:.4g}, in one draw. Leave out peak=, and any variable of your own called {name}: "
+                    "reference points are derived from next_year."
+                )
+        self._formulae_checked = True
+
+    # Before sampling
+
+    def check(self) -> None:
+        table, observed = self.observations, self.observed()
+        if left := set(table["series"]) - {name for law in self.laws for name in table["series"].iloc[law.places]}:
+            raise DataError(f"No law observes the index {min(left)}. Observe it, or fit stock.without({min(left)!r}).")
+        same = [np.array_equal(observed[law.name], table["value"].iloc[law.places]) for law in self.laws]
+        if not all(same) or not np.array_equal(self.model["catch"].get_value(), self.data.catch):
+            raise DataError("The model's data have been changed since it was built. Build it again for the new stock.")
+        check_fractions(self)
+        draws = super().prior(_FEW, np.random.default_rng(0), data=False)[0]
+        if all(rv.name in draws for rv in self.model.free_RVs):
+            self._check_errors(by_draw(draws))
+            self._check_formulae(draws)
+            check_supply(self)
+
+    def _check_errors(self, draws: Values) -> None:
+        p = self.parameters(draws)
+        if not (np.any(p["K"] > 0) and np.any(self.process.sigma(p) > 0)):
+            raise DataError("K and sigma, the sd of the process error, must be above 0.")
+        P = np.linspace(0.9, 0.4, len(self.years)) * np.ones_like(p["K"])
+        free = {rv.name: draws[rv.name] for rv in self.model.free_RVs}
+        free[self.path.name] = (P * p["K"] if self.path.name == "B" else P)[:, None]
+        for law in self.laws:
+            given, values = law.inputs(p, P, self.process.catches(p)), self.observations["value"].to_numpy()[law.places]
+            together = self.forward([law.name], free, np.random.default_rng(0), p["K"].shape).get(law.name)
+            if together is not None:
+                singly, again = (law.draw(given, np.random.default_rng(seed)) for seed in (0, 1))
+                if together.dtype.kind == "f" and np.equal(singly, again).all(axis=0).any():
+                    raise DataError("Some observations would have no error at all: the sd of their law is zero.")
+                if np.allclose(together[:, 0], singly, rtol=1e-6, atol=0, equal_nan=True):
+                    continue
+            (terms,) = self.log_densities(free, [law.name])
+            if not np.allclose(terms[:, 0], law.log_density(given, values), rtol=1e-6, equal_nan=True):
+                raise DataError(
+                    "The law must treat each observation by itself, with no sum, mean or max over its arguments. "
+                    "For the larger of two values, use pt.maximum(a, b)."
+                )
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        return self.starts.start(rng)
+
+    @functools.cached_property
+    def starts(self) -> Starts:
+        return Starts(self)
+
+    def narrowed(self, stock: Stock) -> tuple[Given, Given]:
+        """The stated priors and the options, for `stock`: these data less some years or series."""
+        gone, priors = set(self.data.index.columns) - set(stock.index.columns), {}
+        for name in self.priors.keys() - set(self.record.defaulted):
+            left = [member for member in self.record.members.get(name, ()) if member not in gone]
+            priors[f"{split_label(name)[0]}[{left[0]}]" if left else name] = self.priors[name]
+
+        def pruned(value: Any) -> Any:
+            if not isinstance(value, list):
+                return value
+            return [pruned(item) for item in value if not (isinstance(item, str) and item in gone)]
+
+        return priors, {key: pruned(value) for key, value in self.options.items()}
+
+    # Forward
+
+    def prior(self, size: int, rng: np.random.Generator, given: Given | None = None, data: bool = True) -> Draws:
+        prior, predicted = super().prior(size, rng, given, data)
+        if "P" not in prior:
+            return prior, predicted
+        return self.reported(prior, whatever_the_curve=size > 1), self._as_one_index(predicted)
+
+    def simulate(self, truth: Given, rng: np.random.Generator) -> tuple[Stock, dict[str, Any]]:
+        _, true, data = self.truth(truth, rng)
+        values, P = data["index"].to_numpy().ravel(), true["P"].to_numpy().ravel()[:-1]
+        if not (np.all(values > 0) and np.all(np.isfinite(values)) and np.all(P > 0)):
             raise DataError(
-                "At these values the simulated stock or its index falls below zero, as normal errors allow. "
+                "At these values the simulated stock or its index falls to zero or below, as its errors allow. "
                 "Give a larger K or smaller variances."
             )
-        for year in self.years[:-1][p["P"][0, :-1] < 2 * FLOOR][:1]:
+        for year in self.years[:-1][P < 2 * FLOOR][:1]:
             message = f"The simulated stock cannot give its catches: in {year} it has collapsed to the floor on P."
             warnings.warn(message, DataWarning, stacklevel=3)
         index = self.observations.assign(value=values).pivot(index="year", columns="series", values="value")
@@ -209,70 +245,70 @@ class BiomassAssessment(Assessment):
         stock = dataclasses.replace(
             self.data, index=index[self.data.index.columns], name=name, simulated=True, notes=()
         )
-        true = known.reported(known._dataset(p)).isel(chain=0, draw=0, drop=True)
-        return stock, {str(key): value.to_pandas() if value.ndim else float(value) for key, value in true.items()}
+        return stock, one_draw(true)
 
-    def _dataset(self, p: Values) -> xr.Dataset:
-        coords, variables = self.coords(), {}
-        for name in (*self._reported_names(), "P", "B", *self.reference_points(np, p, p["P"])):
-            if np.ndim(p.get(name, 0)) == 2:
-                shape = [len(coords[dim]) for dim in self.dims(name)]
-                variables[name] = ("chain", "draw", *self.dims(name)), p[name].reshape(1, -1, *shape)
-        return xr.Dataset(variables, coords)
+    def drawable(self, true: xr.Dataset, data: xr.Dataset) -> list[str]:
+        return [*super().drawable(true, data), *(law.name for law in self.laws if "index" in data)]
 
-    def narrowed(self, stock: Stock) -> tuple[dict[str, Prior], dict[str, Any]]:
-        """The stated priors and options that still apply to `stock`: these data less some years or series."""
-        return dict(self.stated), dict(self.options)
+    def probes(self, draws: xr.Dataset) -> np.ndarray:
+        """`next_year` at every size of stock, fished and not: a projection can go where no fitted path has been."""
+        P = np.geomspace(FLOOR, 3, 40)
+        return np.ravel([self.process.steady(self.parameters(by_draw(draws)), P, c) / P for c in (0 * P, P / 2)])
 
-    # Before sampling
+    def observed_data(self) -> xr.Dataset:
+        return self._as_one_index(super().observed_data())
 
-    def check(self) -> None:
-        starts.check_supply(self)
-
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        return starts.start(self, rng)
-
-    def matching_catchability(self, given: Values, P: np.ndarray) -> dict[str, np.ndarray]:
-        """The values of the unknowns behind Q that put the path `P` level with the index."""
-        name = "q" if "q" in self.priors else "Q"
-        Q = np.exp(np.mean(np.log(self.observations["value"].to_numpy() / P[self.observations["row"]])))
-        return {name: np.clip(Q / (given["K"] if name == "q" else np.ones((1, 1))), *self.priors[name].interval(0.998))}
-
-    # After sampling
-
-    def reported(self, posterior: xr.Dataset) -> xr.Dataset:
-        p = self.values(posterior)
-        points = self.reference_points(np, p, p["P"])
-        if not isinstance(self.process.dynamics, Production):
-            points = {} if np.mean(points["Fmsy"] >= 1) > NO_PEAK_SHARE else points
-            shape = posterior.sizes["chain"], posterior.sizes["draw"]
-            posterior = posterior.assign(
-                {name: (("chain", "draw"), value.reshape(shape)) for name, value in points.items()}
-            )
-        names = dict.fromkeys([*self._reported_names(), *points, "P", "B", *self.unknowns()])
-        return posterior[[name for name in names if name in posterior]]
-
-    def complete(
-        self, posterior: xr.Dataset, log_likelihood: Mapping[str, np.ndarray], rng: np.random.Generator
-    ) -> dict[str, xr.Dataset]:
-        p, table, coords = self.values(posterior), self.observations, self.coords()
+    def _as_one_index(self, group: xr.Dataset) -> xr.Dataset:
+        """With the observations of all the laws as `index`, each with its year and series."""
+        names, table = [law.name for law in self.laws], self.observations
+        if not set(names) <= group.keys():
+            return group
+        joined = np.concatenate([group[name].to_numpy() for name in names], axis=-1)
+        order = np.argsort(np.concatenate([law.places for law in self.laws]))
         where = {
-            "observation": coords["observation"],
+            "observation": coords(self.data)["observation"],
             "year": ("observation", table["year"].to_numpy()),
             "series": ("observation", table["series"].to_numpy(dtype=str)),
         }
-        each = where | {"chain": posterior["chain"], "draw": posterior["draw"]}
-        dims, terms = ("chain", "draw", "observation"), log_likelihood["index"]
-        return {
-            "posterior": posterior,
-            "observed_data": xr.Dataset({"index": ("observation", table["value"].to_numpy())}, where),
-            "posterior_predictive": xr.Dataset(
-                {"index": (dims, self.index_law(np, p, p["P"]).draw(rng).reshape(terms.shape))}, each
-            ),
-            "log_likelihood": xr.Dataset({"index": (dims, terms)}, each),
-        }
+        others = group.drop_vars([*names, *(group[name].dims[-1] for name in names)])
+        others = others.rename({dim: f"{dim}_" for dim in where if dim in others.dims and dim != "observation"})
+        return others.assign(index=((*group[names[0]].dims[:-1], "observation"), joined[..., order])).assign_coords(
+            where
+        )
+
+    def groups(
+        self, posterior: xr.Dataset, density: Density, points: np.ndarray, rng: np.random.Generator
+    ) -> dict[str, xr.Dataset]:
+        """The log prior leaves out the path and other yearly errors, which are the model and not a prior on it."""
+        found = super().groups(posterior, density, points, rng)
+        for name in found.keys() & {"posterior_predictive", "log_likelihood"}:
+            found[name] = self._as_one_index(found[name])
+        if "prior" in found:
+            found["prior"] = found["prior"][[name for name in found["prior"] if name in posterior]]
+        found["log_prior"] = found["log_prior"].drop_vars([self.path.name, *self.yearly])
+        return {name: group for name, group in found.items() if len(group)}
+
+    @functools.cached_property
+    def yearly(self) -> Mapping[str, int]:
+        """The unknowns, other than the path, that have a value a year, each with its axis of years from the end."""
+        found, count, model = {}, len(self.years), self.model
+        for rv in model.free_RVs:
+            if rv.ndim and rv is not self.path:
+                dims = model.named_vars_to_dims.get(rv.name) or [None] * rv.ndim
+                (shape,) = evaluate([rv.shape], {}, np.random.default_rng(0)) if None in dims else [[0] * rv.ndim]
+                for axis, (dim, length) in enumerate(zip(dims, shape, strict=True)):
+                    length = len(model.coords.get(dim) or ()) if dim else length
+                    if dim != "series" and count - 2 <= length <= count:
+                        found[rv.name] = axis - rv.ndim
+        return found
+
+    def headline(self, draws: xr.Dataset) -> list[str]:
+        shown = draws.drop_vars(self.record.auxiliary, errors="ignore")
+        return [str(name) for name, values in shown.items() if not {"year", "catch_year"} & set(values.dims)]
 
     def units(self) -> dict[str, str]:
         catch, index = self.data.catch_unit or "catch units", self.data.index_unit or "index units"
-        units = dict.fromkeys(("K", "B", "Bmsy", "R", "MSY", "C"), catch)
-        return units | {"Q": index, "q": f"{index} / {catch}", "Fmsy": "per year", "M": "per year"}
+        units = dict.fromkeys(("K", "B", "Bmsy", "MSY", "C"), catch) | {"Fmsy": "per year", "Q": index}
+        if not self.factory.is_own:  # only in our own models is it known what these letters stand for
+            units |= {"R": catch, "q": f"{index} / {catch}", "M": "per year", "Eopt": f"{catch} / ({index})"}
+        return units | super().units()

@@ -1,14 +1,11 @@
 """A stock as text and as HTML, showing how its file was understood."""
 
 import html
-from typing import TYPE_CHECKING
+from typing import Any
 
 import pandas as pd
 
 from fishstan.biomass.rules import spans
-
-if TYPE_CHECKING:
-    from fishstan.biomass.stock import Stock
 
 
 def _printable(text: str) -> str:
@@ -16,13 +13,13 @@ def _printable(text: str) -> str:
     return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
 
 
-def _title(stock: "Stock") -> str:
+def _title(stock: Any) -> str:
     count = stock.index.shape[1]
     indices = f"{count or 'no'} {'indices' if count > 1 else 'index'}"
     return f"{stock.name}{' (simulated)' * stock.simulated}: catches for {spans(stock.years)}, {indices}"
 
 
-def _sections(stock: "Stock") -> dict[str, list[str]]:
+def _sections(stock: Any) -> dict[str, list[str]]:
     def extent(values: pd.Series, unit: str) -> str:
         return f"from {values.min():.6g} to {values.max():.6g} {unit}".rstrip()
 
@@ -48,7 +45,7 @@ def _sections(stock: "Stock") -> dict[str, list[str]]:
     return {heading: lines for heading, lines in sections.items() if lines}
 
 
-def _values(stock: "Stock") -> pd.DataFrame:
+def _values(stock: Any) -> pd.DataFrame:
     yearly = {"catch": stock.catch, "SE(log catch)": stock.catch_se, "effort": stock.effort}
     columns = [(name, column) for name, column in yearly.items() if column is not None]
     for name, column in stock.index.items():
@@ -59,7 +56,7 @@ def _values(stock: "Stock") -> pd.DataFrame:
     return text.set_axis(["year", *(_printable(name) for name, _ in columns)], axis="columns")
 
 
-def as_text(stock: "Stock", *, values: bool) -> str:
+def as_text(stock: Any, *, values: bool) -> str:
     lines = [_title(stock)]
     for heading, entries in _sections(stock).items():
         lines += ["", heading, *(f"  {entry}" for entry in entries)]
@@ -67,7 +64,7 @@ def as_text(stock: "Stock", *, values: bool) -> str:
     return f"{summary}\n\n{_values(stock).to_string(index=False)}" if values else summary
 
 
-def as_html(stock: "Stock") -> str:
+def as_html(stock: Any) -> str:
     parts = [f"<p><strong>{html.escape(_title(stock))}</strong></p>"]
     for heading, entries in _sections(stock).items():
         parts.append(f"<p>{heading}</p><ul>{''.join(f'<li>{html.escape(entry)}</li>' for entry in entries)}</ul>")

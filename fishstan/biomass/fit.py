@@ -1,17 +1,36 @@
 """The result of fitting a biomass model."""
 
-from typing import Any
+import contextlib
+from typing import TYPE_CHECKING
 
 from fishstan.biomass.advice.methods import BiomassAdvice
 from fishstan.biomass.checks.methods import BiomassChecks
+from fishstan.errors import DataError
+
+if TYPE_CHECKING:
+    from fishstan.biomass.plots.methods import BiomassPlots
 
 
 class BiomassFit(BiomassAdvice, BiomassChecks):
     """A `Fit` with biomass paths, diagnostics and advice."""
 
     @property
-    def plot(self) -> Any:
+    def plot(self) -> "BiomassPlots":
         """The figures, as methods: `fit.plot.biomass()`."""
-        from fishstan.biomass.plots.methods import BiomassPlots
+        from fishstan.biomass.plots.methods import BiomassPlots  # Matplotlib is slow to import
 
         return BiomassPlots(self)
+
+    def _derive_all(self) -> None:
+        for name in (
+            "notes",
+            "_expected",
+            "_lognormal",
+            "_constant_recruitment",
+            "_discrepancies",
+            "_one_step_ahead",
+            "_yield_curve",
+        ):
+            with contextlib.suppress(DataError):  # what this model does not allow
+                getattr(self, name)
+        self.process_deviations()

@@ -1,239 +1,224 @@
-"""What the factories for a user's own stock add to their dynamics: several indices, and errors of every kind."""
+"""The models for a user's own stock. With P = B/K following each one's `next_year`, under lognormal errors:
 
-import functools
+log I_ti = log(Q_i P_t) + d_ti + sqrt(se_ti^2 + min_se^2 + tau_i^2) e_ti      e normal, or Student's t
+d_ti     = d_t-1,i + drift_trend + drift_sd z_ti                              0 until the index begins
+C_t      = reported catch x exp(its log-sd z_t)                               exact by default
+"""
+
+import inspect
 import math
-import re
-from abc import abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from fishstan.biomass import series
-from fishstan.biomass.assessment import MEANINGS, BiomassAssessment, flat_catchability
-from fishstan.biomass.dynamics import Production, Values
-from fishstan.biomass.observation import IndexLaw
+from fishstan.biomass.observation import observe
+from fishstan.biomass.path import biomass_path
 from fishstan.biomass.stock import Stock
-from fishstan.core.assessment import Option, Parameter, is_number, split_label
-from fishstan.core.priors import Fixed, HalfNormal, InverseGamma, LogNormal, Normal, Prior
-from fishstan.core.variables import log_density
-from fishstan.errors import DataError
+from fishstan.biomass.tracing import lag as earlier
+from fishstan.core.named_priors import prior
+from fishstan.core.priors import HalfNormal, InverseGamma, LogNormal, Uniform, flat_in_log
+from fishstan.core.record import note
+from fishstan.errors import DataError, unknown
 
-_STATUS = re.compile(r"(P|B_Bmsy|F_Fmsy)\[([1-9]\d*)\]")
-_STANDARD = Normal(mean=0, sd=1)
+_TINY = 1e-12
 
 
-class OwnStock(BiomassAssessment):
-    """With P = B/K following the subclass's dynamics under lognormal errors, from P_1 about psi:
+def _assess(
+    stock: Stock,
+    K: Any,
+    next_year: Callable[..., Any],
+    peak: Any,
+    *,
+    min_se: float = 0.1,
+    shared_q: bool | list[str] | list[list[str]] = False,
+    shared_variance: bool | list[str] | list[list[str]] = False,
+    errors: Literal["lognormal", "student_t"] = "lognormal",
+    catch_error: float | Literal["data"] = 0.0,
+    drift: bool | list[str] = False,
+) -> None:
+    """All but the dynamics."""
+    if not 0 <= min_se <= 5:
+        raise DataError(f"The option min_se must be a number from 0 to 5, not {min_se!r}.")
+    psi = prior("psi", LogNormal(median=0.9, cv=0.25), "B/K expected in the first year")
+    Q = prior(
+        "Q",
+        lambda names: flat_in_log(stock.index[names]),
+        "index expected at carrying capacity, qK",
+        also={"q": lambda q: q * K},
+        each="series",
+        shared=shared_q,
+    )
+    pm.Deterministic("q", Q / K, dims="series")
+    sigma2 = prior("sigma2", InverseGamma(shape=4, scale=0.01), "process variance", also={"sigma": pt.square})
+    extra = "observation error beyond the SEs"
+    tau = prior("tau", HalfNormal(sd=0.3), extra, also={"tau2": pt.sqrt}, each="series", shared=shared_variance)
+    tau2, tau.tag.auxiliary = pm.Deterministic("tau2", tau**2, dims="series"), True
+    nu = prior("nu", 4, "degrees of freedom of the observation error") if errors == "student_t" else None
+    walk = _drift(stock, drift)
 
-    log I_ti = log(Q_i P_t) + d_ti + sqrt(se_ti^2 + min_se^2 + tau_i^2) e_ti      e normal, or Student's t
-    d_ti     = d_t-1,i + drift_trend + drift_sd z_ti                              0 until the index begins
-    C_t      = reported catch x exp(its log-sd z_t)                               exact by default
+    def law(P: Any, series: Any, se: Any, year: Any) -> Any:
+        mu, sd = pt.log(Q[series] * P), pt.sqrt(se**2 + min_se**2 + tau2[series])
+        if walk is not None:
+            mu += walk[series, year - stock.years[0]]
+        return pm.LogNormal.dist(mu, sd) if nu is None else pm.CustomDist.dist(nu, mu, sd, dist=_log_student)
+
+    catch = _true_catch(stock, catch_error)
+    P = biomass_path(next_year, stock, K=K, sigma=pt.sqrt(sigma2), first=psi, catch=catch, peak=peak)
+    observe(stock, P, law)
+
+
+def _log_student(nu: Any, mu: Any, sigma: Any, size: Any) -> Any:
+    return pt.exp(pm.StudentT.dist(nu=nu, mu=mu, sigma=sigma, size=size))
+
+
+def _true_catch(stock: Stock, error: float | str) -> Any:
+    if stock.catch_se is not None and error != "data":
+        note('The standard errors of the catches are not used. To use them, give catch_error="data".')
+    if isinstance(error, str):
+        if stock.catch_se is None or stock.catch_se.isna().any():
+            raise DataError('catch_error="data" needs a standard error for every catch. Give them, or one CV for all.')
+        sd = stock.catch_se.to_numpy()
+    elif not 0 <= error <= 2:
+        raise DataError(f'The option catch_error must be a CV from 0 to 2, or "data", not {error!r}.')
+    elif error == 0:
+        return None
+    else:
+        sd = math.log1p(error**2) ** 0.5
+    return stock.catch.to_numpy() * pt.exp(sd * pm.Normal("catch_errors", dims="catch_year"))
+
+
+def _drift(stock: Stock, chosen: bool | list[str]) -> Any:
+    """d, by series and year, or None if no index drifts."""
+    series = list(stock.index.columns)
+    names = series * chosen if isinstance(chosen, bool) else chosen
+    for name in set(names) - set(series):
+        raise unknown("index", name, series)
+    if not names:
+        return None
+    rows = [row for row, name in enumerate(series) if name in names]
+    begun = np.array([stock.years >= stock.index[series[row]].first_valid_index() for row in rows])
+    if not begun.any(axis=1).all():
+        raise DataError(
+            "An index that begins after the last catch has no years in which to drift. Leave it out of drift=."
+        )
+    sd = prior("drift_sd", HalfNormal(sd=0.05), "sd of the yearly step in log catchability")
+    trend = prior("drift_trend", 0, "mean yearly step in log catchability")
+    pm.modelcontext(None).add_coord("drifting", [series[row] for row in rows])
+    errors = pm.Normal("drift_steps", dims=("drifting", "catch_year"))
+    steps, errors.tag.auxiliary = begun * (trend + sd * errors), True
+    walks = pt.zeros((len(series), len(stock.years) + 1))[rows, 1:].set(steps.cumsum(axis=1))
+    return pm.Deterministic("drift", walks, dims=("series", "year"))
+
+
+def _with_common_options[F: Callable[..., None]](function: F) -> F:
+    """Show, in place of `**options`, the options that they are."""
+    own, common = (list(inspect.signature(each).parameters.values()) for each in (function, _assess))
+    function.__signature__ = inspect.Signature([own[0], *common[4:], *own[1:-1]])  # type: ignore[attr-defined]
+    return function
+
+
+def _capacity(stock: Stock) -> Any:
+    return prior("K", LogNormal(median=8 * stock.catch.max(), cv=1), "carrying capacity")
+
+
+def _growth_rate() -> Any:
+    return prior("r", LogNormal(median=0.2, log_sd=0.5), "intrinsic growth rate")
+
+
+def _nonzero(x: Any) -> Any:
+    """Stands in for a zero at which a formula has a limit, which it then gives to twelve figures."""
+    return pt.switch(abs(x) < _TINY, _TINY, x)
+
+
+@_with_common_options
+def schaefer(stock: Stock, **options: Any) -> None:
+    """Surplus production that peaks at half of K."""
+    K, r = _capacity(stock), _growth_rate()
+    _assess(stock, K, lambda P, catch: P + r * P * (1 - P) - catch / K, 0.5, **options)
+
+
+@_with_common_options
+def fox(stock: Stock, **options: Any) -> None:
+    """Surplus production that peaks at K/e."""
+    K, r = _capacity(stock), _growth_rate()
+    _assess(stock, K, lambda P, catch: P - r * P * pt.log(P) - catch / K, 1 / math.e, **options)
+
+
+@_with_common_options
+def pella_tomlinson(stock: Stock, **options: Any) -> None:
+    """Surplus production r/(m-1) P (1 - P^(m-1)). Schaefer's is m = 2, and Fox's the limit m = 1.
+
+    The default prior on m centres the peak, m^(-1/(m-1)), on 0.4 K, with 95% of it between 0.29 K and 0.51 K.
     """
+    K, r = _capacity(stock), _growth_rate()
+    bend = _nonzero(prior("m", LogNormal(median=1.188, log_sd=0.3), "shape of the production curve") - 1)
 
-    OPTIONS = {
-        "min_se": Option.number(0.1, upper=5.0),
-        "shared_q": series.SHARING,
-        "shared_variance": series.SHARING,
-        "errors": Option.choice("lognormal", "student_t"),
-        "catch_error": Option(
-            0.0, 'a CV from 0 to 2, or "data"', lambda x: x == "data" or (is_number(x) and 0 <= x <= 2)
-        ),
-        "drift": series.SELECTION,
-    }
+    def next_year(P: Any, catch: Any) -> Any:
+        return P - r / bend * P * pt.expm1(bend * pt.log(P)) - catch / K
 
-    @abstractmethod
-    def dynamics_parameters(self) -> dict[str, Parameter]: ...
+    _assess(stock, K, next_year, pt.exp(-pt.log1p(bend) / bend), **options)
 
-    @property
-    def names(self) -> list[str]:
-        return list(self.data.index.columns)
 
-    def _groups(self, option: str) -> list[list[str]]:
-        return series.groups(self.options[option], self.names)
+@_with_common_options
+def delay_difference(
+    stock: Stock,
+    *,
+    recruitment: Literal["constant", "beverton_holt", "ricker", "schnute"] = "constant",
+    lag: int = 1,
+    **options: Any,
+) -> None:
+    """The Deriso-Schnute equation, with a pulse of fishing at the start of the year (Meyer and Millar 1999, eq. 6):
 
-    def parameters(self) -> dict[str, Parameter]:
-        found = {
-            "K": Parameter(LogNormal(median=8 * self.data.catch.max(), cv=1), MEANINGS["K"])
-        } | self.dynamics_parameters()
-        found["psi"] = Parameter(LogNormal(median=0.9, cv=0.25), "B/K expected in the first year")
-        found["sigma2"] = Parameter(InverseGamma(shape=4, scale=0.01), MEANINGS["sigma2"], rival=True)
-        for group in self._groups("shared_q"):
-            found[f"Q{series.label(group)}"] = flat_catchability(self.data.index[group], group)
-        for group in self._groups("shared_variance"):
-            extra = Parameter(
-                HalfNormal(sd=0.3), "observation error beyond the SEs", closed=True, rival=True, members=tuple(group)
-            )
-            found[f"tau{series.label(group)}"] = extra
-        if self.options["errors"] == "student_t":
-            found["nu"] = Parameter(Fixed(4), "degrees of freedom of the observation error")
-        if self._drifting:
-            found["drift_sd"] = Parameter(HalfNormal(sd=0.05), "sd of the yearly step in log catchability", closed=True)
-            found["drift_trend"] = Parameter(Fixed(0), "mean yearly step in log catchability", lower=-math.inf)
-        return found | {name: Parameter(None, "status in that year") for name in self._status}
+        P_t+1 = (1 + rho) s_t P_t - rho s_t s_t-1 P_t-1 + r_t+1 - rho omega s_t r_t,    s_t = exp(-M) (P_t - c_t) / P_t
 
-    def other_prior_names(self) -> list[str]:
-        return ["P[year]", "B_Bmsy[year]", "F_Fmsy[year]"]
+    Recruitment r_t is r, or r g(S) at the spawners S = P - c of `lag` years before. K is the unfished equilibrium, so
+    r = (1 - s)(1 - rho s) / (1 - rho omega s), with s = exp(-M).
+    """
+    if not 1 <= lag <= 50:
+        raise DataError(f"The option lag must be a whole number of years from 1 to 50, not {lag}.")
+    if recruitment == "constant" and lag != 1:
+        raise DataError(
+            "lag is the delay of a stock-recruit curve, and recruitment is constant. Give recruitment= too."
+        )
+    K, natural = _capacity(stock), pt.exp(-prior("M", None, "natural mortality", lower=0))
+    rho = prior("rho", None, "Ford's growth coefficient", lower=0, upper=1, closed=True)
+    weights = "weight a year before recruitment over weight at recruitment"
+    omega = prior("omega", None, weights, lower=0, upper=1, closed=True)
+    r = pm.Deterministic("r", (1 - natural) * (1 - rho * natural) / (1 - rho * omega * natural))
+    pm.Deterministic("R", r * K)
+    curve = None if recruitment == "constant" else _schnute_curve(recruitment)
 
-    @functools.cached_property
-    def _status(self) -> dict[str, tuple[str, int]]:
-        """Priors on the stock's status, each as (quantity, year)."""
-        return {name: (match[1], int(match[2])) for name in self.stated if (match := _STATUS.fullmatch(name))}
+    def next_year(P: Any, catch: Any) -> Any:
+        left = P - catch / K
+        recruits = r if curve is None else r * curve(earlier(left, lag - 1))
+        last_recruits = r if curve is None else earlier(recruits)
+        shrinkage = rho * natural * earlier(left) + rho * omega * last_recruits
+        return (1 + rho) * natural * left - natural * left / P * shrinkage + recruits
 
-    @functools.cached_property
-    def _drifting(self) -> dict[str, int]:
-        """The row of the first observation of each series whose catchability drifts."""
-        first = self.observations.groupby("series")["row"].min()
-        return {name: int(first[name]) for name in series.selected(self.options["drift"], self.names)}
+    _assess(stock, K, next_year, None, **options)
 
-    @functools.cached_property
-    def _catchability(self) -> series.BySeries:
-        return series.BySeries(("Q", "q"), self._groups("shared_q"), self.names, self.priors)
 
-    @functools.cached_property
-    def _variance(self) -> series.BySeries:
-        return series.BySeries(("tau", "tau2"), self._groups("shared_variance"), self.names, self.priors)
+def _schnute_curve(kind: str) -> Callable[[Any], Any]:
+    """Meyer and Millar's eq. 10, scaled so that g(1) = 1 and g(0.2) = h, the steepness:
 
-    def dims(self, name: str) -> tuple[str, ...]:
-        if name in ("Q", "q", "tau", "tau2"):
-            return ("series",)
-        return {"C": ("catch_year",), "catch_errors": ("catch_year",), "drift": ("series", "year")}.get(
-            name
-        ) or super().dims(name)
+        g(S) = S (1 + a (1 - S))^(1/gamma),    a = ((5h)^gamma - 1) / 0.8
 
-    def _reported_names(self) -> tuple[str, ...]:
-        drift = ("drift_sd", "drift_trend", "drift") if self._drifting else ()
-        return (*super()._reported_names(), *drift, *(("C",) if self.options["catch_error"] else ()))
+    Beverton and Holt's is gamma = -1, Ricker's the limit gamma = 0, and Schaefer's gamma = 1.
+    """
+    steepness, highest = "steepness: recruitment at 0.2 K as a share of that at K", math.inf if kind == "ricker" else 1
+    h = prior("h", Uniform(lower=0.2, upper=1), steepness, lower=0.2, upper=highest, closed=False)
+    if kind == "schnute":
+        shape = "shape of the recruitment curve: -1 is Beverton-Holt, 0 is Ricker"
+        gamma = _nonzero(prior("gamma", Uniform(lower=-1, upper=1), shape, lower=-1, upper=1))
+    else:
+        gamma = _nonzero(pm.Deterministic("gamma", pt.constant(0.0 if kind == "ricker" else -1.0, dtype="float64")))
+    a = pt.expm1(gamma * pt.log(5 * h)) / 0.8
 
-    def inputs(self) -> dict[str, tuple[np.ndarray, str]]:
-        known = self.observations["se"].fillna(0.0).to_numpy() ** 2 + self.options["min_se"] ** 2
-        inputs = super().inputs() | {"known_variance": (known, "observation")}
-        if self.options["catch_error"] == "data":
-            if self.data.catch_se is None or self.data.catch_se.isna().any():
-                raise DataError(
-                    'catch_error="data" needs a standard error for every catch. Give them, or give one CV for all.'
-                )
-            inputs["catch_sd"] = self.data.catch_se.to_numpy(), "catch_year"
-        elif self.options["catch_error"]:
-            inputs["catch_sd"] = (
-                np.full(len(self.data.years), math.log1p(self.options["catch_error"] ** 2) ** 0.5),
-                "catch_year",
-            )
-        return inputs
+    def curve(spawners: Any) -> Any:
+        S = pt.maximum(spawners, 0.0)
+        return S * pt.exp(pt.log1p(pt.maximum(a * (1 - S), _TINY - 1)) / gamma)
 
-    def unknowns(self) -> dict[str, Prior | list[Prior]]:
-        unknowns: dict[str, Any] = {name: prior for name, prior in self.priors.items() if not split_label(name)[1]}
-        unknowns |= self._catchability.priors | self._variance.priors
-        if self.options["catch_error"]:
-            unknowns["catch_errors"] = [_STANDARD] * len(self.data.years)
-        if self._drifting:
-            unknowns["drift_steps"] = [_STANDARD] * sum(
-                len(self.years) - 1 - first for first in self._drifting.values()
-            )
-        return unknowns
-
-    def derive(self, xp: Any, given: Values) -> dict[str, Any]:
-        p = dict(given) | {"Q": self._catchability.gather(xp, given, {"q": lambda q: q * given["K"]})}
-        p["tau2"] = self._variance.gather(xp, given, {"tau": lambda tau: tau**2})
-        p = super().derive(xp, {name: value for name, value in p.items() if name not in ("q", "tau")})
-        if self.options["catch_error"]:
-            p["C"] = p["catch"] * xp.exp(p["catch_sd"] * p["catch_errors"])
-        return p | {"drift": self._drift(xp, p)} if self._drifting else p
-
-    def _drift(self, xp: Any, p: Values) -> Any:
-        """d, for each series in turn over all years."""
-        steps, walks, used = p["drift_trend"] + p["drift_sd"] * p["drift_steps"], [], 0
-        for name in self.names:
-            count = len(self.years) - 1 - self._drifting.get(name, len(self.years) - 1)
-            before = xp.zeros_like(steps[..., :1]) * np.zeros(len(self.years) - count)
-            walks += [before, xp.cumsum(steps[..., used : used + count], axis=-1)]
-            used += count
-        return xp.concatenate(walks, axis=-1)
-
-    def expected_index(self, xp: Any, p: Values, P: Any, column: np.ndarray, row: np.ndarray) -> Any:
-        expected = p["Q"][..., column] * P[..., row]
-        return expected * xp.exp(p["drift"][..., column * len(self.years) + row]) if self._drifting else expected
-
-    def index_law(self, xp: Any, p: Values, P: Any) -> IndexLaw:
-        column, row = self.observations["column"].to_numpy(), self.observations["row"].to_numpy()
-        sd = xp.sqrt(p["known_variance"] + p["tau2"][..., column])
-        return IndexLaw(self.options["errors"], self.expected_index(xp, p, P, column, row), sd, p.get("nu"))
-
-    def declare_results(self, p: Values, P: Any) -> None:
-        for number, (name, (quantity, year)) in enumerate(self._status.items(), start=1):
-            row = year - self.years[0]
-            value = P[row]
-            if quantity != "P":
-                depletion, Fmsy = self.process.dynamics.optimum(pt, p)
-                value = value / depletion if quantity == "B_Bmsy" else p["C"][row] / (p["K"] * value) / Fmsy
-            # The density of the log: where all else is vague on a log scale, the status then follows this prior.
-            pm.Potential(f"status_{number}", log_density(f"status_{number}", self.priors[name], value) + pt.log(value))
-        drift = {"drift": p["drift"].reshape((len(self.names), len(self.years)))} if self._drifting else {}
-        super().declare_results(dict(p) | drift, P)
-
-    def check(self) -> None:
-        for name, (quantity, year) in self._status.items():
-            self._check_status(name, quantity, year)
-        missing = self.observations["se"].isna()
-        if missing.any() and not missing.all():
-            self.notes.append(
-                f"{missing.sum()} of {len(missing)} observations have no SE. Theirs is taken as 0, "
-                "so their error is min_se and tau alone."
-            )
-        if self.data.catch_se is not None and self.options["catch_error"] != "data":
-            self.notes.append('The standard errors of the catches are not used. To use them, give catch_error="data".')
-        if len(self.years) - 1 in self._drifting.values():
-            raise DataError(
-                "An index that begins after the last catch has no years in which to drift. Leave it out of drift=."
-            )
-        p = self.derive(np, self.draw_unknowns(np.random.default_rng(0), 1))
-        if np.any(self.index_law(np, p, np.ones((1, len(self.years)))).sd == 0):
-            raise DataError("Some observations would have no error at all: their SE, min_se and tau are all zero.")
-        super().check()
-
-    def _check_status(self, name: str, quantity: str, year: int) -> None:
-        years = self.data.years[self.data.catch.to_numpy() > 0] if quantity == "F_Fmsy" else self.years
-        if year not in years:
-            needs = (
-                "a year with a catch above zero" if quantity == "F_Fmsy" else f"a year from {years[0]} to {years[-1]}"
-            )
-            raise DataError(f"The prior on {name} needs {needs}.")
-        if self.priors[name].support != (0, math.inf):
-            raise DataError(f"The prior on {name} must allow every positive value. Try LogNormal(range=(low, high)).")
-        if quantity != "P" and not isinstance(self.process.dynamics, Production):
-            raise DataError(f"{self.name} takes a status prior on B/K only: use P[{year}] in place of {name}.")
-
-    def matching_catchability(self, given: Values, P: np.ndarray) -> dict[str, np.ndarray]:
-        logs, found = np.log(self.observations["value"] / P[self.observations["row"]]), {}
-        for name, stem in self._catchability.stems.items():
-            Q = np.exp(
-                [logs[self.observations["series"].isin(group)].mean() for group in self._catchability.groups[name]]
-            )
-            bounds = np.array([prior.interval(0.998) for prior in self._catchability.priors[name]]).T
-            found[name] = np.clip(Q / (given["K"] if stem == "q" else np.ones((1, 1))), *bounds)
-        return found
-
-    def narrowed(self, stock: Stock) -> tuple[dict[str, Prior], dict[str, Any]]:
-        priors, options = super().narrowed(stock)
-        kept = set(stock.index.columns)
-        priors = {
-            name: prior
-            for name, prior in priors.items()
-            if name not in self._status or self._status[name][1] <= stock.years[-1]
-        }
-        for option, stems in (("shared_q", ("Q", "q")), ("shared_variance", ("tau", "tau2"))):
-            options[option] = [
-                left for group in self._groups(option) if (left := [name for name in group if name in kept])
-            ]
-            for group in self._groups(option):
-                left = [name for name in group if name in kept]
-                for stem in stems:
-                    for old in {
-                        stem + series.label(each) for each in [group, *([name] for name in group)]
-                    } & priors.keys():
-                        prior = priors.pop(old)
-                        priors |= {stem + series.label(left): prior} if left else {}
-        drift = [name for name in self._drifting if name in kept]
-        priors = {name: prior for name, prior in priors.items() if drift or not name.startswith("drift_")}
-        return priors, options | {"drift": drift}
+    return curve

@@ -1,176 +1,198 @@
-"""Dynamics with process error: a law for the whole biomass path, as a simulator and as a PyMC variable."""
+"""`fishstan.biomass_path`: a stock's biomass in every year, from a function that gives next year's from this year's."""
 
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.abstract import _logprob
-from pymc.logprob.transforms import LogTransform
-from pytensor.graph.basic import Apply
-from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import generate_fallback_impl, register_funcify_and_cache_key
-from pytensor.tensor.random.utils import normalize_size_param
+from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.type import RandomType
 
-from fishstan.biomass.dynamics import TINY, Dynamics, Values
+from fishstan.biomass.calendar import Calendar, checked_names, finite
+from fishstan.biomass.data import coords, path_years
+from fishstan.biomass.path_variable import path_variable
+from fishstan.biomass.process import Process
+from fishstan.biomass.stock import Stock
+from fishstan.biomass.tracing import Arguments, Traced
+from fishstan.core.record import Record, current, note
+from fishstan.core.variables import log_density
+from fishstan.errors import DataError, unknown
 
-FLOOR = 0.001
-"""Under lognormal errors, the least that next year's P is expected to be."""
-
-
-@dataclass(frozen=True)
-class Process:
-    """P_1 = psi, then P_t = dynamics(earlier years), each with an error of variance sigma2, normal or lognormal.
-
-    Before the first year the stock stands at P_1 and is not fished. Years run along the last axis. With NumPy each
-    parameter is a column of draws, so that all draws are handled at once.
-    """
-
-    dynamics: Dynamics
-    lognormal: bool
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return ("K", "psi", "sigma2", *self.dynamics.names)
-
-    def _next(self, xp: Any, p: Values, P: Sequence[Any], c: Sequence[Any]) -> Any:
-        expected = self.dynamics.expected(xp, p, P, c)
-        return xp.maximum(expected, FLOOR) if self.lognormal else expected
-
-    def expected(self, xp: Any, p: Values, P: Any, catch: Any) -> Any:
-        """Each year's P as expected from the years before it. `catch` is one year shorter than `P`."""
-        years, c = xp.arange(catch.shape[-1]), catch / p["K"]
-        earlier = [xp.maximum(years - lag, 0) for lag in range(1, self.dynamics.lags)]
-        lagged_P = [P[..., :-1], *(P[..., back] for back in earlier)]
-        lagged_c = [c, *(xp.where(years > i, c[..., back], 0.0) for i, back in enumerate(earlier))]
-        return xp.concatenate([p["psi"] * xp.ones_like(P[..., :1]), self._next(xp, p, lagged_P, lagged_c)], axis=-1)
-
-    def deviations(self, xp: Any, p: Values, P: Any, catch: Any) -> Any:
-        """Each year's process error: a difference in P, or in log P if errors are lognormal."""
-        expected = self.expected(xp, p, P, catch)
-        return xp.log(P) - xp.log(expected) if self.lognormal else P - expected
-
-    def _with_error(self, p: Values, expected: Any, noise: Any) -> np.ndarray:
-        error = np.sqrt(p["sigma2"]) * noise
-        return expected * np.exp(error) if self.lognormal else expected + error
-
-    def _step(self, p: Values, P: np.ndarray, catch: np.ndarray, noise: Any) -> np.ndarray:
-        lags = [P.shape[-1] - 1 - lag for lag in range(self.dynamics.lags)]
-        lagged_P = [P[..., [max(year, 0)]] for year in lags]
-        lagged_c = [catch[..., [year]] / p["K"] if year >= 0 else 0.0 for year in lags]
-        return self._with_error(p, self._next(np, p, lagged_P, lagged_c), noise)
-
-    def simulate(self, p: Values, catch: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """The path that standard normal `noise` gives, under exactly the law of the density."""
-        first = self._with_error(p, p["psi"], noise[..., :1])
-        P = np.repeat(first, noise.shape[-1], axis=-1)
-        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            for year in range(1, P.shape[-1]):
-                P[..., [year]] = self._step(p, P[..., :year], catch, noise[..., [year]])
-        return P
-
-    def advance(self, p: Values, P: np.ndarray, catch: np.ndarray, wanted: Any, noise: Any) -> tuple[Any, Any]:
-        """One year of a projection: (next year's P, the catch taken). `P` ends with this year, `catch` with last year.
-
-        No more is taken than the stock can give, and biomass does not go below zero. Only the last `dynamics.lags`
-        years are read. `wanted`, `noise` and both results are columns.
-        """
-        P = np.maximum(P[..., -self.dynamics.lags :], TINY)
-        earlier = np.broadcast_to(catch[..., catch.shape[-1] - P.shape[-1] + 1 :], P[..., 1:].shape)
-        asked = np.concatenate([earlier, np.broadcast_to(wanted, P[..., :1].shape)], axis=-1)
-        taken = np.minimum(asked, self.dynamics.available(p, P) * p["K"])
-        return np.maximum(self._step(p, P, taken, noise), 0.0), taken[..., -1:]
-
-    def variable(self, name: str, p: Values, catch: Any, scale: Any = 1.0) -> Any:
-        """`scale` x P over the model's `year` dimension, as a free variable of the current model."""
-        parameters = pt.stack([pt.as_tensor(p[key], dtype="float64") for key in self.names])
-        transform = _PathLog() if self.lognormal else None
-        return BiomassPath(name, parameters, catch, scale, process=self, dims="year", default_transform=transform)
+STATUS = re.compile(r"(P|B_Bmsy|F_Fmsy)\[([1-9]\d*)\]")
 
 
-class _PathLog(LogTransform):
-    """The log of each year's value, with one Jacobian for the whole path."""
-
-    ndim_supp = 1
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return value.sum(axis=-1)
-
-
-class SimulatePath(Op):
-    """`Process.simulate` inside a graph, for prior predictive sampling."""
-
-    __props__ = ("process",)
-
-    def __init__(self, process: Process) -> None:
-        self.process = process
-
-    def make_node(self, parameters: Any, catch: Any, noise: Any) -> Apply:
-        return Apply(self, [parameters, catch, noise], [noise.type()])
-
-    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[Any]]) -> None:
-        outputs[0][0] = self.process.simulate(dict(zip(self.process.names, inputs[0], strict=True)), *inputs[1:])
-
-    def infer_shape(self, node: Apply, shapes: Any) -> list[Any]:
-        return [shapes[2]]
-
-
-@register_funcify_and_cache_key(SimulatePath)
-def _numba_simulate_path(op: SimulatePath, node: Apply, **kwargs: Any) -> tuple[Any, None]:
-    with warnings.catch_warnings(action="ignore"):  # running in Python is meant: it is called once a draw
-        return generate_fallback_impl(op, node), None
-
-
-class BiomassPathRV(pm.SymbolicRandomVariable):
-    name = "biomass_path"
-    extended_signature = "[rng],[size],(k),(t),()->[rng],(u)"
-    _print_name = ("BiomassPath", "\\operatorname{BiomassPath}")
-
-    def __init__(self, *args: Any, process: Process, **kwargs: Any) -> None:
-        self.process = process
-        super().__init__(*args, **kwargs)
-
-    @classmethod
-    def rv_op(
-        cls, parameters: Any, catch: Any, scale: Any, *, process: Process, size: Any = None, rng: Any = None
-    ) -> Any:
-        inputs = [
-            pm.pytensorf.normalize_rng_param(rng),
-            normalize_size_param(size),
-            parameters,
-            catch,
-            pt.as_tensor(scale),
-        ]
-        rng, _, parameters, catch, scale = inner = [variable.type() for variable in inputs]
-        next_rng, noise = pt.random.normal(size=(catch.shape[0] + 1,), rng=rng, return_next_rng=True)
-        path = scale * SimulatePath(process)(parameters, catch, noise)
-        return cls(inputs=inner, outputs=[next_rng, path], process=process)(*inputs)
-
-    def rebuild_rv(self, *args: Any, **kwargs: Any) -> Any:
-        return self.rv_op(*args, process=self.process, **kwargs)
-
-
-class BiomassPath(pm.distributions.Continuous):
-    rv_type = BiomassPathRV
-    rv_op = BiomassPathRV.rv_op
-
-    @classmethod
-    def dist(cls, parameters: Any, catch: Any, scale: Any, **kwargs: Any) -> Any:
-        return super().dist([parameters, pt.as_tensor(catch), scale], **kwargs)
-
-    def support_point(rv: Any, size: Any, parameters: Any, catch: Any, scale: Any) -> Any:
-        return pt.full((catch.shape[0] + 1,), 0.8 * scale)
-
-
-@_logprob.register(BiomassPathRV)
-def _path_logp(
-    op: BiomassPathRV, values: Any, rng: Any, size: Any, parameters: Any, catch: Any, scale: Any, **_: Any
+def biomass_path(
+    next_year: Callable[..., Any],
+    stock: Stock,
+    *,
+    K: Any,
+    sigma: Any,
+    first: Any = 1.0,
+    errors: Literal["lognormal", "normal"] = "lognormal",
+    catch: Any = None,
+    peak: Any = None,
+    reference: Mapping[str, float] | None = None,
+    states: Literal["P", "B"] = "P",
 ) -> Any:
-    process, (value,) = op.process, values
-    p = {name: parameters[i] for i, name in enumerate(process.names)}
-    errors = process.deviations(pt, p, value / scale, catch)
-    jacobian = pt.log(value) if process.lognormal else pt.log(scale)
-    return (pm.Normal.logp(errors, 0.0, pt.sqrt(p["sigma2"])) - jacobian).sum()
+    """Add P = B/K, at the start of each year with a catch and of the year after, to the current model, and return it.
+
+    next_year: gives the P expected next year. It takes, by name, any of this year's `P`, `catch`, `year` and
+        covariates, each one number; `fishstan.lag` gives earlier years'. It is the only statement of the dynamics.
+    K: the biomass that P is a share of. sigma: the sd of the process error. first: the P expected in the first year.
+    errors: "lognormal", under which the expected P is at least 0.001, or "normal".
+    catch: the true catch in each year, if it is not the stock's own. It is reported as C.
+    peak: the P at which the yield peaks, if there is a formula. Reference points are found without it. With it they are
+        also variables of the model, which status priors on B_Bmsy and F_Fmsy need. It is checked against `next_year`.
+    reference: the covariates' values for reference points, in place of their historical means.
+    states: "B" makes biomass the free variable. The posterior is the same, and slower to sample.
+    """
+    model, record = current("biomass_path")
+    _check(stock, record, errors, states)
+    _add_coords(model, stock)
+    K, sigma, first = (_single(*each) for each in {"K": K, "sigma": sigma, "first": first}.items())
+    K = _declared("K", K)
+    reported = pm.Data("catch", stock.catch.to_numpy(dtype=float), dims="catch_year")
+    catch = reported if catch is None else _declared("C", _by_year(catch, stock), "catch_year")
+    calendar, arguments = Calendar.of(stock), Arguments()
+    step = Traced.of(
+        _single("What next_year returns", arguments.call(next_year, "next_year", calendar.offered)), arguments
+    )
+    if any(isinstance(each.type, RandomType) for each in ancestors([step.output])):
+        raise DataError("next_year must return the expected P, and draw nothing: sigma= gives the process error.")
+    if "catch" not in step.names:
+        raise DataError("next_year does not use its argument `catch`, so no projected catch could affect the stock.")
+    at = _reference(step, calendar, {} if reference is None else reference)
+    process = Process(step, Traced.of(sigma), Traced.of(first), Traced.of(catch), errors == "lognormal", calendar, at)
+    _check_covariates(process)
+    if states == "B":
+        P = pm.Deterministic("P", path_variable("B", process, K.name) / K, dims="year")
+    else:
+        P = path_variable("P", process, None)
+        pm.Deterministic("B", K * P, dims="year")
+    record.parts |= {"stock": stock, "process": process, "P": P, "catch": catch, "laws": []}
+    status = {"P": P} | ({} if peak is None else _reference_points(process, _single("peak", peak), K, P, catch))
+    _status_priors(record, stock, status)
+    return P
+
+
+def _check(stock: Any, record: Record, errors: str, states: str) -> None:
+    if not isinstance(stock, Stock):
+        raise DataError(
+            f"biomass_path needs a Stock, not a {type(stock).__name__}. Read it with fishstan.read_stock, "
+            "or call the function's first parameter `stock`."
+        )
+    if record.data is not None and stock != record.data:
+        raise DataError(
+            "biomass_path must be given the stock that the function was given. With any other, a retrospective "
+            "would not see its years peeled. Change the stock before fitting it."
+        )
+    if "process" in record.parts:
+        raise DataError("A model can have one biomass_path. Write several areas or stages in plain PyMC.")
+    if stock.catch.isna().any():
+        raise DataError(f"biomass_path needs a catch in every year, and {stock.catch.isna().idxmax()} has none.")
+    for what, value, choices in (("errors", errors, ("lognormal", "normal")), ("states", states, ("P", "B"))):
+        if value not in choices:
+            raise unknown(f"choice of {what}", value, choices)
+
+
+def _add_coords(model: pm.Model, stock: Stock) -> None:
+    for name, values in coords(stock).items():
+        if name not in model.coords:
+            model.add_coord(name, values)
+        elif not np.array_equal(model.coords[name], values):
+            raise DataError(
+                f"The model has its own dimension {name!r}, and biomass_path needs that name. It runs `year` to the "
+                "year after the last catch, and `catch_year` over the years with one."
+            )
+
+
+def _single(what: str, value: Any) -> Any:
+    try:
+        tensor = pt.as_tensor(value, dtype="float64") if np.isscalar(value) else pt.as_tensor(value)
+    except (NotImplementedError, TypeError, ValueError):
+        raise DataError(
+            f"{what} must be a number or an expression in the model's variables, not {value!r:.60}."
+        ) from None
+    if tensor.ndim:
+        raise DataError(f"{what} must be one number, not a vector. For a value a year, use a covariate or `year`.")
+    return tensor if tensor.dtype == "float64" else tensor.astype("float64")
+
+
+def _by_year(catch: Any, stock: Stock) -> Any:
+    tensor = pt.as_tensor(catch if isinstance(catch, pt.Variable) else np.asarray(catch, dtype=float))
+    if tensor.ndim != 1 or tensor.type.shape[0] not in (None, len(stock.years)):
+        raise DataError(f"catch must have a value for each of the {len(stock.years)} years with a catch.")
+    return tensor
+
+
+def _declared(name: str, value: Any, dims: str | None = None) -> Any:
+    """`value`, as the model's variable of this name."""
+    model = pm.modelcontext(None)
+    if model.name_for(name) not in model.named_vars:
+        return pm.Deterministic(name, value, dims=dims)
+    if model[name] is not value:
+        raise DataError(
+            f"The model has a variable {name}, and biomass_path reports another under that name. Rename it."
+        )
+    return value
+
+
+def _reference(step: Traced, calendar: Calendar, given: Any) -> dict[str, float]:
+    needed = [name for name in step.names if name in calendar.covariates]
+    chosen = {name: finite(f"The reference {name}", value) for name, value in checked_names(given, needed).items()}
+    at = {name: chosen.get(name, calendar.usual(name)) for name in needed}
+    said = [f"{name} = {value:.4g}" + ", its historical mean" * (name not in chosen) for name, value in at.items()]
+    said += [f"the dynamics of {calendar.last}, the last year with a catch"] * ("year" in step.names)
+    if said:
+        current("biomass_path")[1].caveats.append(f"Reference points are for {'; '.join(said)}.")
+    return at | {"year": calendar.last}
+
+
+def _check_covariates(process: Process) -> None:
+    calendar = process.calendar
+    for name, back in process.step.arguments:
+        if name in process.covariates:
+            calendar.covariate(name, process.years - back)
+            if calendar.covariates[name].reindex(process.years - back).isna().any():
+                note(f"The lag on {name} reaches back before its first value, where its historical mean is used.")
+
+
+def _reference_points(process: Process, peak: Any, K: Any, P: Any, catch: Any) -> dict[str, Any]:
+    """Declare them, with MSY as the growth at the peak, and return the status by year."""
+    given = {"P": peak, "catch": pt.constant(0.0, dtype="float64")}
+    given |= {name: pt.constant(np.array(value)) for name, value in process.reference.items()}
+    inputs = process.step.inputs(pm.modelcontext(None).root.named_vars, lambda key: given[key[0]])
+    MSY = pm.Deterministic("MSY", K * (vectorize_graph(process.step.output, inputs) - peak))
+    Bmsy = pm.Deterministic("Bmsy", K * peak)
+    Fmsy = pm.Deterministic("Fmsy", MSY / Bmsy)
+    pm.Deterministic("B_Bmsy", P[-2] / peak)
+    pm.Deterministic("F_Fmsy", catch[-1] / (K * P[-2]) / Fmsy)
+    return {"B_Bmsy": P / peak, "F_Fmsy": catch / (K * P[:-1]) / Fmsy}
+
+
+def _status_priors(record: Record, stock: Stock, status: Mapping[str, Any]) -> None:
+    """Priors such as "P[1995]" weigh the model's own belief about that year, as an observation would."""
+    matches = [match for name in record.unclaimed if (match := STATUS.fullmatch(name))]
+    for number, match in enumerate(matches, start=1):
+        name, quantity, year = match[0], match[1], int(match[2])
+        if record.narrowed and year > stock.years[-1]:
+            continue
+        record.take([name])
+        prior, years = record.stated[name], path_years(stock)
+        if quantity == "F_Fmsy" and year not in stock.years[stock.catch.to_numpy() > 0]:
+            raise DataError(f"The prior on {name} needs a year with a catch above zero.")
+        if year not in years:
+            raise DataError(f"The prior on {name} needs a year from {years[0]} to {years[-1]}.")
+        if prior.support != (0, math.inf):
+            raise DataError(f"The prior on {name} must allow every positive value. Try LogNormal(range=(low, high)).")
+        if quantity not in status:
+            raise DataError(f"This model takes a status prior on B/K only: use P[{year}] in place of {name}.")
+        value = status[quantity][year - int(years[0])]
+        # The density of the log: where all else is vague on a log scale, the status then follows this prior.
+        pm.Potential(f"status_{number}", log_density(prior, value) + pt.log(value))
+        record.use(name, prior, "status in that year")
+    record.valid += [f"{quantity}[year]" for quantity in status]

@@ -19,7 +19,7 @@ from fishstan.engine.summary import figures
 from fishstan.errors import DataError
 
 _OPTIONS = ("catch", "F", "F_Fmsy", "catch_by_year", "rule")
-_PROJECTION = (*_OPTIONS, "years", "interim")
+_PROJECTION = (*_OPTIONS, "years", "interim", "covariates")
 _ICES = ("percentile", *ices.SETTINGS)
 SETTINGS = (*_PROJECTION, *_ICES, "advice_years", "threshold", "peels", "leave_out", *REFIT_SETTINGS)
 _MULTIPLES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25)
@@ -32,12 +32,18 @@ def sections(
     """The projections are made first, so that a mistake in them is reported before the wait for refits."""
     options = {key: value for key in _PROJECTION if (value := settings.pop(key, None)) is not None}
     advising = {key.removeprefix("advice_"): settings.pop(key) for key in (*_ICES, "advice_years") if key in settings}
-    projections = _projections(fit, options, advising, level("threshold", threshold, "K"))
+    asked, threshold = bool(options or advising), level("threshold", threshold, "K")
+    try:
+        projections = _projections(fit, options, advising, threshold)
+    except DataError as error:  # as when the model needs covariates that it was not given
+        if asked:
+            raise
+        projections = Section("Projections", [Notice("warn", "Not run", [str(error)])])
     checklist = fit.checklist(peels, leave_out=leave_out, **settings).rename(index=_in_words)
     diagnostics = [
         Verdicts(list(checklist.itertuples(name=None))),
         *_residuals(fit),
-        *common.predictive(fit),
+        *_unless_refused("Posterior predictive checks", lambda: common.predictive(fit)[1:]),
         *_peels(fit, fit._possible_peels(peels), settings),
         *(_left_out(fit, settings) if leave_out and len(fit.data.index.columns) > 1 else []),
         *_sensitivity(fit),
@@ -45,12 +51,27 @@ def sections(
     ]
     return [
         _status(fit, checklist),
-        common.stock_data(fit),
+        stock_data(fit),
         Section("Priors", [*common.prior_table(fit), *common.prior_densities(fit)]),
         _fitted(fit),
         Section("Diagnostics", diagnostics),
         projections,
     ]
+
+
+def stock_data(fit: Any) -> Section:
+    stock, unit = fit.data, fit._assessment.units()["B"]
+    seen = stock.observations.groupby("series", sort=False)
+    spans = {"first year": seen["year"].min(), "last year": seen["year"].max(), "n": seen.size()}
+    errors = stock.se.dropna(axis="columns", how="all").add_prefix("SE of log ")
+    catch_se = [] if stock.catch_se is None else [stock.catch_se.rename("SE of log catch")]
+    values = pd.concat([stock.catch.rename(f"catch ({unit})"), *catch_se, stock.index, errors], axis="columns")
+    blocks: list[Block] = [
+        picture(fit.plot.data, f"Catches, {stock.years[0]} to {stock.years[-1]}, and the indices of abundance.", 2),
+        grid(pd.DataFrame(spans | {"with an SE": seen["se"].count()}), "The indices."),
+        Folded("Every value", [grid(values, "The data as they were fitted.", ",.10g")]),
+    ]
+    return Section("Data", blocks)
 
 
 def _in_words(check: str) -> str:
@@ -104,13 +125,19 @@ def _fitted(fit: BiomassFit) -> Section:
 
 def _residuals(fit: BiomassFit) -> list[Block]:
     count = len(fit.data.index.columns)
+
+    def filtered() -> list[Block]:
+        return [
+            picture(fit.plot.one_step_ahead, "One-step-ahead residuals, from a particle filter.", count),
+            grid(fit.one_step_ahead(), "These residuals should be independent and standard normal.", _P_VALUES),
+        ]
+
     return [
         Text("Residuals", "heading"),
         picture(fit.plot.residuals, "Log observed less log fitted. An index in orange fails the runs test.", count),
         grid(fit.residuals(), "The runs test fails below p = 0.05, for too few runs of one sign.", _P_VALUES),
-        picture(fit.plot.one_step_ahead, "One-step-ahead residuals, from a particle filter.", count),
-        grid(fit.one_step_ahead(), "These residuals should be independent and standard normal.", _P_VALUES),
         picture(fit.plot.process_deviations, "The change in biomass that growth and catch do not explain."),
+        *_unless_refused("One step ahead", filtered),
     ]
 
 
@@ -211,7 +238,10 @@ def _projections(fit: BiomassFit, options: dict[str, Any], advising: dict[str, A
             picture(draw, f"Biomass under each option. The dashed line is {threshold:g} K.", len(projection.options))
         )
     if "MSY" in fit._posterior or advising:
-        matrix, advice = projection.kobe_matrix(), fit.ices_advice(interim=interim, **advising)
+        matrix, advice = (
+            projection.kobe_matrix(),
+            fit.ices_advice(interim=interim, covariates=options.get("covariates"), **advising),
+        )
         doubts = [note for note in advice.notes if note in fit._cautions() or note.startswith(FAR_ABOVE_WORDS)]
         events = {"B>Bmsy": "B > Bmsy", "F<Fmsy": "F < Fmsy", "both": "both"}
         blocks += [

@@ -7,14 +7,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from fishstan.biomass.assessment import BiomassAssessment
+from fishstan.biomass.assessment import BiomassAssessment, by_draw
 from fishstan.biomass.checks import cautions, predictive
 from fishstan.biomass.checks.refits import status_draws
-from fishstan.biomass.dynamics import DelayDifference
-from fishstan.biomass.observation import IndexLaw
+from fishstan.biomass.equilibrium import Equilibrium
+from fishstan.biomass.observation import Indices
+from fishstan.biomass.path import STATUS
 from fishstan.biomass.stock import Stock
-from fishstan.core.assessment import split_label
 from fishstan.core.fit import Fit, run
+from fishstan.core.named_priors import split_label
 from fishstan.engine.summary import Table, spread
 from fishstan.errors import DataError
 
@@ -22,6 +23,7 @@ NO_MSY = (
     "There is no MSY: in some draws the equilibrium yield goes on rising until every fish is caught, as it can when "
     "recruitment does not fall with the stock. Judge status by B/K, or give a stock-recruit curve."
 )
+_FEW_DRAWS = 400
 
 
 class BiomassCore(Fit):
@@ -33,34 +35,48 @@ class BiomassCore(Fit):
         return self._assessment.values(self._posterior)
 
     @functools.cached_property
-    def _law(self) -> IndexLaw:
-        return self._assessment.index_law(np, self._values, self._values["P"])
+    def _p(self) -> dict[str, np.ndarray]:
+        """What the process and the laws read, by draw."""
+        return self._assessment.parameters(by_draw(self._posterior))
+
+    def _indices(self, most: int | None = None) -> Indices:
+        """At every draw, or at about `most` of them."""
+        rows = slice(None, None, max(len(self._values["P"]) // most, 1) if most else 1)
+        return self._assessment.indices({name: x[rows] for name, x in self._p.items()}, self._values["P"][rows])
+
+    @property
+    def _expected(self) -> np.ndarray:
+        return self._kept("expected", lambda: self._indices().expected)
+
+    @property
+    def _lognormal(self) -> bool:
+        return bool(self._kept("lognormal", lambda: self._assessment.process.lognormal))
+
+    def _equilibrium(self, most: int) -> Equilibrium:
+        step = max(len(self._values["P"]) // most, 1)
+        return Equilibrium(self._assessment.process, {name: x[::step] for name, x in self._p.items()})
 
     @property
     def _constant_recruitment(self) -> bool:
-        dynamics = self._assessment.process.dynamics
-        return isinstance(dynamics, DelayDifference) and not dynamics.curve
+        return bool(self._kept("regrows", lambda: self._equilibrium(_FEW_DRAWS).regrows_from_nothing()))
 
     def _need_msy(self) -> None:
         if "MSY" not in self._posterior:
             raise DataError(NO_MSY)
 
-    def _headline(self) -> list[str]:
-        shown = self._posterior.drop_vars(self._assessment.auxiliary_names())
-        return [str(name) for name, values in shown.items() if not {"year", "catch_year"} & set(values.dims)]
-
-    def _under_prior(self, name: str) -> np.ndarray:
+    def _under_prior(self, name: str) -> np.ndarray | None:
         """The draws of what the prior of this name is on: a parameter, or the status in some year."""
-        draws, (quantity, year) = cautions.prior_quantity(name, self._posterior), split_label(name)
-        if draws is not None:
+        draws, (quantity, year) = super()._under_prior(name), split_label(name)
+        if draws is not None or not STATUS.fullmatch(name):
             return draws
         p, row = self._values, int(year[1:-1]) - self.data.years[0]
         return p["B"][:, row] / p["Bmsy"][:, 0] if quantity == "B_Bmsy" else status_draws(p)[quantity][:, row]
 
     def _caution_checks(self) -> dict[str, cautions.Cautions]:
+        fitted = self._kept("fitted", lambda: np.median(self._indices(_FEW_DRAWS).expected, axis=0))
         return super()._caution_checks() | {
             "catches": cautions.harvest_above_one(self.data.years, self._values["B"][:, :-1], self._values["C"]),
-            "indices_followed": cautions.ignored_indices(self._assessment.observations, self._law.expected),
+            "indices_followed": cautions.ignored_indices(self._assessment.observations, fitted[None]),
         }
 
     @property
@@ -80,7 +96,8 @@ class BiomassCore(Fit):
         It raises no warning: the caller must pass on `convergence().ok` and the cautions.
         """
         priors, options = self._assessment.narrowed(stock)
-        return run(dataclasses.replace(self._card, priors=priors, options=options), stock, None, settings, warn=False)
+        card = dataclasses.replace(self._card, priors=priors, options=options, narrowed=True)
+        return run(card, stock, None, settings, warn=False)
 
     def biomass(self, *, relative: bool = False) -> pd.DataFrame:
         """Biomass at the start of each year, or B/K if `relative`: its median, and 50% and 95% intervals."""
@@ -91,19 +108,25 @@ class BiomassCore(Fit):
         table = self._assessment.observations.set_index(["series", "year"])
         low, high = np.quantile(self._replicates, [0.025, 0.975], axis=0)
         return Table(
-            {"observed": table["value"], "median": np.median(self._law.expected, axis=0), "2.5%": low, "97.5%": high}
+            {"observed": table["value"], "median": np.median(self._expected, axis=0), "2.5%": low, "97.5%": high}
         )
 
     @property
     def _replicates(self) -> np.ndarray:
+        if "posterior_predictive" not in self.idata or "index" not in self.idata["posterior_predictive"]:
+            raise DataError("This needs draws of the index, and PyMC cannot make them from this model's law.")
         return self.idata["posterior_predictive"]["index"].to_numpy().reshape(len(self._values["P"]), -1)
 
     @functools.cached_property
     def _discrepancies(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """(realized, predicted)"""
         table = self._assessment.observations
-        realized = predictive.discrepancies(self._law, table["value"].to_numpy(), table)
-        return realized, predictive.discrepancies(self._law, self._replicates, table)
+
+        def of(values: np.ndarray) -> pd.DataFrame:
+            return predictive.discrepancies(self._indices().scores(values), self._expected, table)
+
+        found = self._kept("discrepancies", lambda: [of(table["value"].to_numpy()), of(self._replicates)])
+        return pd.DataFrame(found[0], columns=predictive.CHECKS), pd.DataFrame(found[1], columns=predictive.CHECKS)
 
     def ppc(self) -> pd.DataFrame:
         """Millar and Meyer's four predictive checks. A p-value near 0 or 1 marks something that the model misses."""

@@ -1,6 +1,11 @@
 """Tukey's running-median smoother 4(3RSR)2H, twice."""
 
+from collections.abc import Sequence
+
 import numpy as np
+
+from fishstan.biomass.stock import Stock
+from fishstan.errors import DataError
 
 
 def _median3(x: np.ndarray) -> np.ndarray:
@@ -37,3 +42,15 @@ def running_median(x: np.ndarray) -> np.ndarray:
         return x
     smooth = _once(x)
     return smooth + _once(x - smooth)
+
+
+def smooth_index(stock: Stock, given: Sequence[float] | None = None) -> np.ndarray:
+    """A running-median smooth of a stock's index, with a value an observation; or the `given` one, checked."""
+    index = stock.observations["value"].to_numpy()
+    if given is None:
+        return np.maximum(running_median(index), index.min())  # smoothing twice can undershoot a collapse
+    if len(given) != len(index) or min(given) <= 0:
+        raise DataError(
+            f"smooth must have a positive value for each of {len(index)} observations. It has {len(given)}."
+        )
+    return np.array(given, dtype=float)

@@ -121,6 +121,12 @@ class Stock:
         effort = {} if self.effort is None else {("effort", "effort"): self.effort}
         return {("catch", "catch"): self.catch} | effort | {("index", str(k)): v for k, v in self.index.items()}
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """The catches and the indices, and any effort and covariates. Look at these before any fit."""
+        from fishstan.biomass.plots.figures import stock  # Matplotlib is slow to import
+
+        return stock(self, ax)
+
     def require_complete(self, model_name: str) -> None:
         """Raise a DataError unless there is an index, and a catch in every year."""
         faults = []

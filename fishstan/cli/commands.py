@@ -14,7 +14,7 @@ from fishstan._files import CARD, FIT, REPORT, writable
 from fishstan.biomass.reading.arguments import READ_ARGUMENTS
 from fishstan.cli.arguments import SAMPLING_FLAGS, named, parser, reading
 from fishstan.core.card import find_card, zoo_cards
-from fishstan.core.catalog import FACTORIES, factory
+from fishstan.core.catalog import FACTORIES
 from fishstan.errors import DataError
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -25,8 +25,8 @@ def _list(arguments: argparse.Namespace) -> None:
     for name, card in zoo_cards().items():
         print(f"  {name:23}{card.title} ({card.paper})")
     print("\nFactories (fishstan fit NAME --data FILE):")
-    for name, (_, _, description) in FACTORIES.items():
-        print(f"  {name:23}{description}")
+    for name, each in FACTORIES.items():
+        print(f"  {name:23}{each.description}")
 
 
 def _read(arguments: argparse.Namespace) -> None:
@@ -52,7 +52,7 @@ def _fit(arguments: argparse.Namespace) -> None:
 
     from fishstan.core.fit import run
 
-    data = factory(card.factory).read(arguments.data, **how) if arguments.data or how else None
+    data = card.maker().read(arguments.data, **how) if arguments.data or how else None
     fit = run(card, data, named(arguments.prior, "--prior"), settings)
     for path, write in ((arguments.out, fit.save), (arguments.card, fit.write_card)):
         if path:

@@ -1,228 +1,283 @@
-"""What every factory is: a class whose instance holds data, priors and options, and builds a PyMC model."""
+"""A model with all that it was built from, and what can be read from any PyMC model."""
 
+import contextlib
+import itertools
 import math
-import numbers
-import re
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+import types
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pymc.printing import str_for_dist
+from pymc.pytensorf import rvs_in_graph
+from pytensor.compile import SharedVariable
+from pytensor.graph.traversal import ancestors
 
-from fishstan.core.priors import Fixed, Prior, as_prior
-from fishstan.errors import DataError, unknown
+from fishstan.core.building import Given, build
+from fishstan.core.catalog import FAMILIES, Factory, located
+from fishstan.core.named_priors import split_label
+from fishstan.core.record import Record, record_of
+from fishstan.core.user_data import with_observed
+from fishstan.core.variables import quantiles
+from fishstan.engine.arrays import evaluate
+from fishstan.engine.density import Density, labelled
+from fishstan.errors import DataError, DataWarning
 
-RIVALS = {"Q": "q", "q": "Q", "tau": "tau2", "tau2": "tau", "sigma": "sigma2", "sigma2": "sigma"}
-"""Two names for one unknown: a prior on either takes the place of a prior on the other."""
+type Draws = tuple[xr.Dataset, xr.Dataset]
+
+PRIOR_DRAWS = 1000
+_MOST_NUMBERS, _MOST_LISTED, _MOST_ROWS = 50_000_000, 50, 20
+_UNDESCRIBED = types.SimpleNamespace(name="", notes=(), simulated=False)
 
 
-@dataclass(frozen=True)
-class Parameter:
-    """Something that takes a prior, which must lie within `lower` to `upper`. No `default` means it is required.
+def assess(factory: Factory, data: Any, layers: Sequence[tuple[Given, Given]], check: bool = True, **told: Any) -> Any:
+    """Build the factory's model, as `building.build` does. A saved fit's is not checked: it must open whatever
+    fishstan has since learned to refuse."""
+    if data is not None and not factory.takes_data:
+        what = "A PyMC model holds its data already" if factory.ready_made else f"{factory.name} takes no data"
+        raise DataError(f"{what}. To fit other data, give a function of the data that builds the model.")
+    if data is None and factory.takes_data and factory.parameters[0].default is factory.parameters[0].empty:
+        raise DataError(f"{factory.name} needs data: give data= (or --data), as a path, a DataFrame or a Stock.")
+    data = None if data is None else factory.read(data)
+    if not factory.is_own and hasattr(data, "require_complete"):
+        data.require_complete(factory.name)
+    model, options = build(factory, data, layers, **told)
+    record = record_of(model).copy()
+    top = (rv for rv in model.free_RVs if rv.name not in record.variables and not rvs_in_graph(rv.owner.inputs))
+    record.plain = {rv.name: str_for_dist(rv).partition(" ~ ")[2] for rv in itertools.islice(top, _MOST_LISTED)}
+    assessment = located(FAMILIES[factory.family or record.family])(factory, data, dict(options), record, model)
+    if check:
+        assessment.check()
+    return assessment
 
-    A parameter with a label, such as "Q[survey]", also takes a prior stated for all its kind ("Q"), or for any of
-    its `members`. With `rival`, it takes a prior under its other name in RIVALS. `closed` admits a value fixed at
-    a bound.
+
+class Assessment:
+    """A family's subclass reads more from its models, and names the kind of `Fit` that shows it.
+
+    A fit that was loaded without its function has an Assessment with no model.
     """
 
-    default: Prior | None
-    meaning: str
-    lower: float = 0.0
-    upper: float = math.inf
-    closed: bool = False
-    rival: bool = False
-    members: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Option:
-    """A choice that shapes the model. `accepts` tests a value; `expects` words that test for an error message.
-
-    Values are plain (text, numbers, booleans, lists), as a card holds them. A default of None means "not given".
-    An option `of_data` describes one data set, and is dropped when the data are replaced.
-    """
-
-    default: Any
-    expects: str
-    accepts: Callable[[Any], bool]
-    of_data: bool = False
-
-    @classmethod
-    def choice(cls, *choices: Any) -> "Option":
-        """The first choice is the default."""
-        return cls(
-            choices[0],
-            "one of " + ", ".join(map(repr, choices)),
-            lambda value: any(type(value) is type(choice) and value == choice for choice in choices),
-        )
-
-    @classmethod
-    def number(cls, default: float | None, lower: float = 0.0, upper: float = math.inf) -> "Option":
-        return cls(default, f"a number from {lower:g} to {upper:g}", lambda x: is_number(x) and lower <= x <= upper)
-
-
-def is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def split_label(name: str) -> tuple[str, str]:
-    """ "Q[survey]" gives ("Q", "[survey]"), and "K" gives ("K", "")."""
-    match = re.fullmatch(r"(\w+)(\[.*\])", name, re.DOTALL)
-    return (match[1], match[2]) if match else (name, "")
-
-
-def plain(value: Any) -> Any:
-    """NumPy values and tuples as the plain Python that a card can hold."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
-
-
-class Assessment(ABC):
-    """A factory bound to its data, priors and options.
-
-    `priors` holds every prior in force, by name. `stated` holds those that the caller gave; the rest, named in
-    `defaulted`,  may scale with the data. `pinned` defaults, as a card records them, stand in for today's.
-    """
-
-    name: ClassVar[str]
-    kind: ClassVar[str]
-    OPTIONS: ClassVar[Mapping[str, Option]] = {}
-    PRIORS_AS_OPTIONS: ClassVar[tuple[str, ...]] = ()
-    """Parameters that are usually known, and so may be given as keywords: `M=0.6`."""
+    kind: ClassVar[str] = "any"
+    report: ClassVar[str] = "fishstan.core.report.general"
+    """The module whose `sections` takes the fit, and the `SETTINGS` that it lists."""
+    prior_figure: ClassVar[str] = "fishstan.core.plots.prior:predicted"
 
     def __init__(
-        self,
-        data: Any,
-        priors: Mapping[str, Any] | None = None,
-        options: Mapping[str, Any] | None = None,
-        pinned: Mapping[str, Any] | None = None,
+        self, factory: Factory, data: Any, options: dict[str, Any], record: Record, model: pm.Model | None
     ) -> None:
-        self.data = self.read(data)
-        self.options = self._checked_options(options or {})
-        self.stated = {str(name): as_prior(name, prior) for name, prior in (priors or {}).items()}
-        self.notes: list[str] = []
-        self.meanings: dict[str, str] = {}
-        self.defaulted: list[str] = []
-        self.priors = self._resolved_priors({name: as_prior(name, prior) for name, prior in (pinned or {}).items()})
-        self.check()
+        self.factory, self.name, self.data, self.options = factory, factory.name, data, options
+        self.record, self._model = record, model
+        self.priors, self.stated, self.notes = record.priors, record.stated, record.notes
+        # Its owner may later extend the model, or set its data. What is derived from the fit must not follow.
+        self.unobserved, self.observables = (
+            [each.name for each in getattr(model, kind, ())] for kind in ("unobserved_RVs", "observed_RVs")
+        )
+        shared = [*getattr(model, "data_vars", ()), *getattr(model, "dim_lengths", {}).values()]
+        self.constants = {each: each.get_value() for each in shared if isinstance(each, SharedVariable)}
+        self.coords = dict(getattr(model, "coords", {}))
 
-    @classmethod
-    @abstractmethod
-    def read(cls, data: Any, **arguments: Any) -> Any:
-        """This factory's type of data, from that type, a path or a frame, or the reader's `arguments` alone.
+    @property
+    def about(self) -> Any:
+        """The data's `name` and `notes`, and whether they are `simulated`. A user's own arrays say none of that."""
+        return self.data if self.factory.reads or self.kind != "any" else _UNDESCRIBED
 
-        The type has `name`, `simulated`, `notes` and `to_dict()`.
-        """
+    @contextlib.contextmanager
+    def as_fitted(self) -> Iterator[None]:
+        """For a while, the model has the data that it had when it was built."""
+        now, coords = {each: each.get_value(borrow=True) for each in self.constants}, self.model._coords
+        try:
+            self.model._coords = dict(coords) | self.coords
+            for each, value in self.constants.items():
+                each.set_value(value)
+            yield
+        finally:
+            self.model._coords = coords
+            for each, value in now.items():
+                each.set_value(value, borrow=True)
 
-    @classmethod
-    @abstractmethod
-    def restore(cls, stored: Mapping[str, Any]) -> Any:
-        """The data, from their `to_dict()`."""
+    @property
+    def has_model(self) -> bool:
+        return self._model is not None
 
-    @abstractmethod
-    def parameters(self) -> dict[str, Parameter]:
-        """What takes a prior, given `self.data` and `self.options`."""
-
-    def check(self) -> None:  # noqa: B027
-        """Raise a DataError if data, priors and options cannot be used together. Add to `self.notes`."""
-
-    @abstractmethod
+    @property
     def model(self) -> pm.Model:
-        """The PyMC model: the one definition that every sampler uses."""
+        """The one definition that every sampler, and all that is derived, reads."""
+        if self._model is None:
+            raise DataError(
+                "This needs the model, and a saved fit never runs code. "
+                f"Give it when you load the fit: fishstan.load(path, model={self.name})."
+            )
+        return self._model
 
-    @abstractmethod
+    def result(self, idata: xr.DataTree) -> str:
+        """The place of the class of its fits."""
+        return "fishstan.core.fit:Fit"
+
+    def check(self) -> None:
+        """Raise a DataError if data, priors and options cannot be used together."""
+
+    def replace(self, *, priors: Given, without: Sequence[str] = (), check: bool = True) -> Any:
+        """The same assessment with some priors changed, and `without` some that were stated."""
+        layers = [(priors, {}), ({name: x for name, x in self.stated.items() if name not in without}, self.options)]
+        if self.factory.ready_made:
+            return assess(Factory.own(self.model), None, layers, check, narrowed=True)
+        return assess(self.factory, self.data, layers, check)
+
+    # Sampling
+
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        """Dispersed but possible values, on their natural scale, of every free variable of the model, by name."""
-
-    @abstractmethod
-    def simulate(self, truth: Mapping[str, Any], rng: np.random.Generator) -> tuple[Any, dict[str, Any]]:
-        """Simulated data like `self.data`, and the true values. What `truth` omits is drawn from its prior."""
-
-    @abstractmethod
-    def complete(
-        self, posterior: xr.Dataset, log_likelihood: Mapping[str, np.ndarray], rng: np.random.Generator
-    ) -> dict[str, xr.Dataset]:
-        """The groups of `idata` other than sample_stats, from the model's variables and each observed one's terms.
-
-        The "posterior" that it returns is what is reported and checked for convergence. The terms have shape
-        (chain, draw, ...). Also return "observed_data", "posterior_predictive" and "log_likelihood".
-        """
+        """Dispersed but likely values, on their natural scale, of any free variables. The engine finds the rest."""
+        return {}
 
     def reported(self, posterior: xr.Dataset) -> xr.Dataset:
-        """The quantities that must converge, from the model's variables. It is called after each round of sampling."""
+        """The quantities that must converge and are kept, from the model's variables."""
         return posterior
+
+    def headline(self, draws: xr.Dataset) -> list[str]:
+        """The variables that a summary shows unless asked for others."""
+        shown = {str(name): x for name, x in draws.items() if name not in self.record.auxiliary}
+        return [name for name, x in shown.items() if math.prod(x.shape[2:]) <= _MOST_ROWS] or list(shown)
 
     def units(self) -> dict[str, str]:
         """The unit of each posterior variable that has one."""
-        return {}
+        return dict(self.record.units)
 
-    def replace(self, *, data: Any = None, priors: Mapping[str, Any] | None = None, **options: Any) -> Self:
-        """The same assessment with other data, or with some priors or options changed."""
-        kept = {key: value for key, value in self.options.items() if data is None or not self.OPTIONS[key].of_data}
-        return type(self)(self.data if data is None else data, merged(self.stated, priors or {}), kept | options)
-
-    def _checked_options(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        for key, value in given.items():
-            if key not in self.OPTIONS:
-                raise unknown(f"option of {self.name}", key, [*self.OPTIONS, *self.PRIORS_AS_OPTIONS])
-            if value is not None and not self.OPTIONS[key].accepts(plain(value)):
-                raise DataError(f"The option {key} must be {self.OPTIONS[key].expects}, not {value!r}.")
-        return {
-            key: option.default if given.get(key) is None else plain(given[key]) for key, option in self.OPTIONS.items()
+    def groups(
+        self, posterior: xr.Dataset, density: Density, points: np.ndarray, rng: np.random.Generator
+    ) -> dict[str, xr.Dataset]:
+        """The groups of `idata` other than the posterior and sample_stats. One that cannot be made is left out."""
+        model, observed = self.model, self.observed()
+        prior, predicted = self.prior(PRIOR_DRAWS, rng)
+        found = {"observed_data": self.observed_data(), "constant_data": density.constants()}
+        found |= {
+            "prior": prior,
+            "prior_predictive": predicted,
+            "log_prior": density.labelled(density.log_prior(points)),
         }
+        if sum(each.size for each in observed.values()) * points[..., 0].size <= _MOST_NUMBERS:
+            replicates = self.forward(self.observables, density.values(points), rng, points.shape[:2])
+            found["posterior_predictive"] = labelled(model, replicates, ("chain", "draw"))
+            found["log_likelihood"] = density.labelled(density.log_likelihood(points))
+        return {name: group for name, group in found.items() if len(group)}
 
-    def _resolved_priors(self, pinned: Mapping[str, Prior]) -> dict[str, Prior]:
-        priors, valid, missing = {}, [], []
-        for key, parameter in self.parameters().items():
-            stem, label = split_label(key)
-            stems = [stem, RIVALS[stem]] if parameter.rival else [stem]
-            labels = dict.fromkeys([label, *(f"[{member}]" for member in parameter.members)])
-            specific, general = [name + label for name in stems for label in labels], stems if label else []
-            valid += general + specific
-            found = [name for name in specific if name in self.stated] or [n for n in general if n in self.stated]
-            if len(found) > 1:
-                raise DataError(f"{' and '.join(found)} are priors on the same unknown. Give one of them.")
-            prior = self.stated[found[0]] if found else pinned.get(key, parameter.default)
-            if prior is None:
-                missing.append(f"{key} ({parameter.meaning})")
+    # The model run forward
+
+    def observed(self) -> dict[str, np.ndarray]:
+        model = self.model
+        return {name: evaluate([model.rvs_to_values[model[name]]], self.constants)[0] for name in self.observables}
+
+    def probes(self, draws: xr.Dataset) -> np.ndarray:
+        """Numbers, beyond its density, by which to tell this model from another."""
+        return np.empty(0)
+
+    def observed_data(self) -> xr.Dataset:
+        return labelled(self.model, self.observed(), ())
+
+    def log_densities(self, free: Mapping[str, np.ndarray], names: Sequence[str] | None = None) -> list[np.ndarray]:
+        """The terms of these variables, or of the whole model, at draws of every free one. There is no Jacobian."""
+        model, given = self.model, self.constants | {self.model[name]: x for name, x in free.items()}
+        points, draws = (
+            dict(self.constants),
+            np.broadcast_shapes(*(x.shape[: x.ndim - model[n].ndim] for n, x in free.items())),
+        )
+        for rv in map(model.__getitem__, free):
+            transform = model.rvs_to_transforms[rv]
+            value = rv if transform is None else transform.forward(rv, *rv.owner.inputs)
+            points[model.rvs_to_values[rv]] = evaluate([value], given)[0]
+        terms = model.logp(names and [model[name] for name in names], jacobian=False, sum=False)
+        values = evaluate(terms, points)
+        return [
+            np.broadcast_to(x, draws + x.shape[x.ndim - term.ndim :]) for term, x in zip(terms, values, strict=True)
+        ]
+
+    def forward(
+        self, names: Sequence[Any], given: Mapping[Any, Any], rng: np.random.Generator, draws: tuple[int, ...]
+    ) -> dict[str, np.ndarray]:
+        """Draws of these variables, when others have `given` values. One that PyMC cannot draw, such as a flat
+        prior, is left out, with all that depends on it."""
+        model = self.model
+        known, lost = self.constants | {model[name]: value for name, value in given.items()}, set[Any]()
+        needed = set(ancestors([model[name] for name in names], blockers=known))
+        for variable in model.named_vars.values():  # in the order of their making, so parents come first
+            if variable not in needed or variable in known:
                 continue
-            name = split_label(found[0])[0] + label if found else key
-            _check_support(name, prior, parameter)
-            priors[name], self.meanings[name] = prior, parameter.meaning
-            self.defaulted += [] if found else [name]
-        for name in self.stated.keys() - valid:
-            raise unknown(f"prior of {self.name}", name, [*dict.fromkeys(valid), *self.other_prior_names()])
-        if missing:
-            raise DataError(f"{self.name} has no default for {', '.join(missing)}. Give each as a number or a prior.")
-        return priors
+            if (priors := self.record.variables.get(variable.name)) and variable in model.free_RVs:
+                (shape,) = (
+                    evaluate([variable.shape], known, rng) if None in variable.type.shape else [variable.type.shape]
+                )
+                known[variable] = quantiles(priors, rng.uniform(size=(*draws, *shape)))  # spares importing scipy.stats
+                continue
+            try:
+                if lost and not lost.isdisjoint(ancestors([variable], blockers=known)):
+                    raise NotImplementedError
+                known[variable] = evaluate([variable], known, rng, draws)[0]
+            except NotImplementedError:
+                lost.add(variable)
+        found = {name: (model[name].ndim, np.asarray(known[model[name]])) for name in names if model[name] in known}
+        return {name: np.broadcast_to(x, draws + x.shape[x.ndim - ndim :]) for name, (ndim, x) in found.items()}
 
-    def other_prior_names(self) -> list[str]:
-        """Forms of prior name that `parameters` lists only when they are used, for error messages."""
-        return []
+    def prior(self, size: int, rng: np.random.Generator, given: Given | None = None, data: bool = True) -> Draws:
+        """(Draws of what the posterior holds, draws of the data), before any data are seen. Potentials play no part."""
+        model, names, observed = self.model, self.unobserved, self.observables * data
+        drawn = self.forward([*names, *observed], given or {}, rng, (1, size))
+        prior, predicted = ({name: drawn[name] for name in each if name in drawn} for each in (names, observed))
+        return labelled(model, prior, ("chain", "draw")), labelled(model, predicted, ("chain", "draw"))
+
+    def truth(self, truth: Given, rng: np.random.Generator) -> tuple[Any, xr.Dataset, xr.Dataset]:
+        """(The assessment with `truth` for priors, one draw of its variables, and one of its data.)"""
+        arrays = {name: np.asarray(value, dtype=float) for name, value in truth.items() if np.ndim(value)}
+        known = self.replace(priors={name: value for name, value in truth.items() if name not in arrays})
+        for name, value in arrays.items():
+            if name not in known.model.named_vars or value.shape != tuple(
+                evaluate([known.model[name].shape], {}, rng)[0]
+            ):
+                raise DataError(f"The true {name} must be a number, or have the shape of the model's variable {name}.")
+        true, data = known.prior(1, rng, arrays)
+        if lost := [rv.name for rv in known.model.basic_RVs if rv.name not in known.drawable(true, data)]:
+            raise DataError(f"{self.name} cannot be simulated: PyMC cannot draw {lost[0]}. Give its value in truth=.")
+        return known, true, data
+
+    def drawable(self, true: xr.Dataset, data: xr.Dataset) -> list[str]:
+        return [str(name) for name in (*true, *data)]
+
+    def simulate(self, truth: Given, rng: np.random.Generator) -> tuple[Any, dict[str, Any]]:
+        """Simulated data like `self.data`, and the true values. What `truth` omits is drawn from its prior."""
+        known, true, data = self.truth(truth, rng)
+        if not known.model.observed_RVs or known.model.potentials:
+            problem = (
+                f"the Potential {known.model.potentials[0].name}" if known.model.potentials else "no observed data"
+            )
+            raise DataError(f"{self.name} cannot be simulated: it has {problem}, from which nothing can be drawn.")
+        drawn = {str(name): values.to_numpy()[0, 0] for name, values in data.items()}
+        simulated = with_observed(self.data, known.observed(), drawn)
+        if simulated is None and self.data is not None:
+            message = "The observed values do not stand as such in the data, so the simulated ones are given by name."
+            warnings.warn(message, DataWarning, stacklevel=3)
+        return drawn if simulated is None else simulated, one_draw(true)
+
+    # Priors
+
+    def under_prior(self, name: str, posterior: xr.Dataset) -> np.ndarray | None:
+        """The draws of the quantity that the prior of this name is on, if the posterior holds it."""
+        stem, label = split_label(name)
+        values = posterior.get(stem)
+        if values is None and stem in ("sigma", "tau") and f"{stem}2" in posterior:  # as format 1 stored some
+            values = posterior[f"{stem}2"] ** 0.5
+        if values is None or bool(label) != (values.ndim == 3):
+            return None
+        if label:
+            members = [str(member) for member in values[values.dims[-1]].to_numpy()]
+            matches = [m for m in members if label == f"[{m}]"] or [m for m in members if label.startswith(f"[{m}+")]
+            if not matches:
+                return None
+            values = values[..., members.index(matches[0])]
+        return values.to_numpy().ravel()
 
 
-def merged(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
-    """`old` priors with `new` ones in their place, under either name. A prior for all of a kind replaces each."""
-    gone = {RIVALS.get(stem, stem) + label for stem, label in map(split_label, new)} | set(new)
-    return {name: prior for name, prior in old.items() if not {name, split_label(name)[0]} & gone} | dict(new)
-
-
-def _check_support(name: str, prior: Prior, parameter: Parameter) -> None:
-    low, high = prior.support
-    at_bound = isinstance(prior, Fixed) and not parameter.closed and low in (parameter.lower, parameter.upper)
-    if low < parameter.lower or high > parameter.upper or at_bound:
-        allowed = (
-            f"above {parameter.lower:g}"
-            if parameter.upper == math.inf
-            else f"between {parameter.lower:g} and {parameter.upper:g}"
-        )
-        advice = (
-            ""
-            if isinstance(prior, Fixed)
-            else " Choose a prior that stays inside: Normal and Beta take lower= and upper=."
-        )
-        raise DataError(f"{name} ({parameter.meaning}) must be {allowed}, which {prior.statement} is not.{advice}")
+def one_draw(draws: xr.Dataset) -> dict[str, Any]:
+    """Each variable of a single draw, as a number, a Series or a DataFrame."""
+    true = draws.isel(chain=0, draw=0, drop=True)
+    return {str(name): float(x) if not x.ndim else x.to_pandas() if x.ndim < 3 else x for name, x in true.items()}

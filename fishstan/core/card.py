@@ -1,25 +1,30 @@
 """Cards: an assessment written as TOML. A card is data, and runs no code."""
 
 import dataclasses
+import inspect
+import json
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fishstan._files import bundled
-from fishstan.core.catalog import FACTORIES, factory
+from fishstan.core.catalog import FACTORIES, FAMILIES, Factory, factory, is_model, located
 from fishstan.engine.settings import Settings
 from fishstan.errors import DataError, unknown
 
 if TYPE_CHECKING:
     from fishstan.core.assessment import Assessment
+    from fishstan.core.building import Given
 
-CARD_FORMAT = 1
+CARD_FORMAT = 2
+OWN = "own"
+"""The factory of a card that records a user's own model. Format 2 added it, with its table [model]."""
 _LARGEST = 50_000_000
 _TEXTS = ("factory", "title", "paper")
-_TABLES = ("data", "priors", "default_priors", "options", "sampling", "published", "truth")
+_TABLES = ("data", "priors", "default_priors", "options", "sampling", "published", "truth", "model")
 SAMPLING_KEYS = tuple(each.name for each in dataclasses.fields(Settings))
 
 
@@ -38,8 +43,13 @@ class Card:
     sampling: Mapping[str, Any] = field(default_factory=dict)
     published: Mapping[str, Any] = field(default_factory=dict)
     truth: Mapping[str, Any] = field(default_factory=dict)
+    model: Mapping[str, Any] = field(default_factory=dict)
     folder: Path = field(default=Path(), compare=False)
     source: Path | None = field(default=None, compare=False)
+    function: Any = field(default=None, compare=False)
+    """A user's function or model. It is never written to a card, nor read from one."""
+    narrowed: bool = field(default=False, compare=False)
+    """Whether the priors were stated for more data than these, so that some may no longer apply."""
 
     @classmethod
     def parse(cls, text: str, where: str, folder: Path = Path()) -> "Card":
@@ -49,10 +59,11 @@ class Card:
             raise DataError(f"{where} is not valid TOML: {error}.") from None
         version = content.pop("format", CARD_FORMAT)
         if isinstance(version, str):
-            raise DataError(f"In {where}, format is a number, and takes no quotes. Write: format = {CARD_FORMAT}")
-        if version != CARD_FORMAT:
+            raise DataError(f"In {where}, format is a number, and takes no quotes. Write: format = {version}")
+        if version not in range(1, CARD_FORMAT + 1):
             raise DataError(
-                f"{where} has card format {version!r}, and this fishstan reads format {CARD_FORMAT}. Upgrade fishstan."
+                f"{where} has card format {version!r}, and this fishstan reads up to format {CARD_FORMAT}. "
+                "Upgrade fishstan."
             )
         for key, value in content.items():
             if key not in (*_TEXTS, *_TABLES):
@@ -63,7 +74,7 @@ class Card:
             raise DataError(f'{where} names no factory. Add a line such as: factory = "schaefer"')
         for key in content.get("sampling", {}).keys() - set(SAMPLING_KEYS):
             raise unknown(f"key under [sampling] in {where}:", key, SAMPLING_KEYS)
-        return cls(**content, folder=folder)
+        return cls(**(_unpacked(content, where) if content["factory"] == OWN else content), folder=folder)
 
     @classmethod
     def read(cls, path: Path, folder: Path | None = None) -> "Card":
@@ -81,14 +92,26 @@ class Card:
     def to_toml(self) -> str:
         import tomli_w
 
-        return tomli_w.dumps(
-            {"format": CARD_FORMAT} | {key: getattr(self, key) for key in (*_TEXTS, *_TABLES) if getattr(self, key)}
-        )
+        content = {key: getattr(self, key) for key in (*_TEXTS, *_TABLES)}
+        content = _packed(content) if self.factory == OWN else content
+        return tomli_w.dumps({"format": CARD_FORMAT} | {key: value for key, value in content.items() if value})
+
+    def maker(self, data: Any = None) -> Factory:
+        """Its factory, for these data or its own."""
+        if self.factory != OWN:
+            return factory(self.factory)
+        if self.function is None:
+            name = self.model.get("name", "your_function")
+            raise DataError(f"This is a record of a model of your own, and never runs code. Give it too: model={name}.")
+        own = Factory.own(self.function, data)
+        return own if own.ready_made or own.reads else dataclasses.replace(own, reads=self.model.get("reads") or None)
 
     def load_data(self) -> Any:
-        maker, arguments = factory(self.factory), dict(self.data)
-        if not arguments:
-            raise DataError(f"{self.factory} needs data: give data= (or --data), as a path, a DataFrame or a Stock.")
+        arguments = dict(self.data)
+        if not arguments or "given" in arguments:
+            return arguments.get("given")
+        own = self.factory == OWN
+        maker = Factory(OWN, "", reads=self.model.get("reads") or "stock") if own else factory(self.factory)
         if "values" in arguments:
             if len(arguments) > 1 or not isinstance(arguments["values"], dict):
                 raise DataError(
@@ -102,28 +125,44 @@ class Card:
         return maker.read(paths.pop("source", None), **(arguments | paths))
 
     def assess(
-        self, data: Any = None, priors: Mapping[str, Any] | None = None, options: Mapping[str, Any] | None = None
+        self,
+        data: Any = None,
+        *layers: "tuple[Given | None, Given | None]",
+        check: bool = True,
+        others: Sequence[str] = (),
     ) -> "Assessment":
-        """The card's assessment, with anything given here in place of the card's own."""
-        from fishstan.core.assessment import merged
+        """The card's assessment, with these data, and with each of the (priors, options) before the card's own.
 
-        if priors is not None and not isinstance(priors, Mapping):
-            raise DataError(f'priors must be a dict, such as {{"r": LogNormal(median=0.3, cv=0.5)}}, not {priors!r}.')
-        maker, stated, chosen = factory(self.factory), dict(self.priors), dict(self.options)
-        if data is not None:
-            chosen = {
-                key: value
-                for key, value in chosen.items()
-                if key not in maker.OPTIONS or not maker.OPTIONS[key].of_data
-            }
-        given, options = dict(priors or {}), dict(options or {})
-        for source, target in ((chosen, stated), (options, given)):
-            for name in [name for name in maker.PRIORS_AS_OPTIONS if name in source]:
-                if name in target:
-                    raise DataError(f"{name} is given twice, as an option and among the priors.")
-                target[name] = source.pop(name)
-        pinned = self.default_priors if data is None else {}
-        return maker(self.load_data() if data is None else data, merged(stated, given), chosen | options, pinned)
+        `others` are keywords that the caller takes itself, to be offered if one is misspelt.
+        """
+        from fishstan.core.assessment import assess
+        from fishstan.core.priors import as_prior
+
+        for priors, _ in layers:
+            if priors is not None and not isinstance(priors, Mapping):
+                raise DataError(
+                    f'priors must be a dict, such as {{"r": LogNormal(median=0.3, cv=0.5)}}, not {priors!r}.'
+                )
+        maker = self.maker(data)
+        kept = {key: value for key, value in self.options.items() if data is None or key not in maker.of_data}
+        kept = {} if maker.ready_made else kept
+        given = [(priors or {}, options or {}) for priors, options in layers]
+        pinned = {name: as_prior(name, prior) for name, prior in self.default_priors.items() if data is None}
+        if data is None and maker.takes_data:
+            data = self.load_data()
+        narrowed = self.narrowed or maker.ready_made
+        return assess(
+            maker, data, [*given, (self.priors, kept)], check, others=others, pinned=pinned, narrowed=narrowed
+        )
+
+    def without_function(self) -> "Assessment":
+        """What a card of a user's own model can still say of it."""
+        from fishstan.core.record import Record
+
+        data = self.load_data()
+        record = Record.from_json(self.model["record"], data)
+        maker = Factory(self.model["name"], lambda: None, reads=self.model.get("reads") or None)
+        return located(FAMILIES[record.family])(maker, data, dict(self.options), record, None)
 
     def settings(self, given: Mapping[str, Any]) -> Settings:
         """The card's sampling settings, with these in their place. Another sampler keeps only seed and chains."""
@@ -135,29 +174,88 @@ class Card:
 
     def record(self, assessment: "Assessment", settings: Settings, own_data: bool) -> "Card":
         """A card that repeats this run with no other file. The paper's results are kept only with the paper's data."""
+        maker, data, model = assessment.factory, assessment.data, {}
+        reads = maker.reads or ("stock" if assessment.kind == "biomass" else "")
+        if maker.is_own:
+            source = assessment.model.str_repr() if maker.ready_made else _source(maker.function)
+            model = {"name": maker.name, "source": source, "reads": reads, "record": assessment.record.to_json()}
         return Card(
             self.factory,
             *((self.title, self.paper) if own_data else ("", "")),
-            data={"values": assessment.data.to_dict()},
+            data={"values": data.to_dict()} if reads else {} if data is None else {"given": data},
             priors={name: prior.to_dict() for name, prior in assessment.stated.items()},
-            default_priors={name: assessment.priors[name].to_dict() for name in assessment.defaulted},
-            options={key: value for key, value in assessment.options.items() if value is not None},
+            default_priors={name: assessment.priors[name].to_dict() for name in assessment.record.defaulted},
+            options={key: value for key, value in assessment.options.items() if value is not None or maker.is_own},
             sampling={key: value for key, value in dataclasses.asdict(settings).items() if value is not None},
             published=self.published if own_data else {},
             truth=self.truth if own_data else {},
+            model=model,
             source=self.source,
+            function=assessment.model if maker.ready_made else self.function,
         )
+
+
+def _source(function: Any) -> str:
+    try:
+        return inspect.getsource(getattr(function, "func", function))
+    except (OSError, TypeError):
+        return ""
+
+
+def _packed(content: dict[str, Any]) -> dict[str, Any]:
+    """A user's own data and options may be arrays and tables, and go into [model] as JSON. What cannot is named."""
+    from fishstan.core.user_data import encoded
+
+    packed, unstored = {}, []
+    for name, value in {"": content["data"].get("given"), **content["options"]}.items():
+        try:
+            packed[name] = encoded(value)
+        except TypeError:
+            unstored.append(name or "data")
+    model = {"unstored": unstored} | dict(content["model"]) | {"arguments": json.dumps(packed)}
+    return content | {"data": {} if "given" in content["data"] else content["data"], "options": {}, "model": model}
+
+
+def _unpacked(content: dict[str, Any], where: str) -> dict[str, Any]:
+    from fishstan.core.user_data import decoded
+
+    try:
+        arguments = {name: decoded(value) for name, value in json.loads(content["model"]["arguments"]).items()}
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise DataError(f"The table [model] of {where} is not one that fishstan wrote.") from None
+    given = arguments.pop("", None)
+    data = content.get("data", {}) if given is None else {"given": given}
+    return content | {"data": data, "options": arguments | content.get("options", {})}
 
 
 def zoo_cards() -> dict[str, Card]:
     return {path.stem: Card.read(path, bundled("datasets")) for path in sorted(bundled("models").glob("*.toml"))}
 
 
-def find_card(name: "str | os.PathLike[str]") -> Card:
-    """The card for a zoo entry, a factory or a path."""
+def with_function(card: Card, model: Any) -> Card:
+    if card.factory != OWN or card.function is not None:
+        raise DataError("model= is for a card or a saved fit of a model of your own, and this is not one.")
+    if not is_model(model) and not callable(model):
+        raise DataError(
+            f"model= must be the function that was fitted, or its PyMC model, not a {type(model).__name__}."
+        )
+    if (lost := card.model.get("unstored")) and not is_model(model) and not hasattr(model, "func"):
+        raise DataError(
+            f"The {' and '.join(lost)} of this fit could not be stored. Give model=fishstan.build(function, data, ...)."
+        )
+    return dataclasses.replace(card, function=model)
+
+
+def find_card(name: Any, model: Any = None) -> Card:
+    """The card for a zoo entry, a factory, a path, or a user's function or model. `model` is a card's function."""
+    if model is not None:
+        return with_function(find_card(name), model)
+    if is_model(name) or callable(name):
+        return Card(OWN, function=name)
     if not isinstance(name, str | os.PathLike):
         raise DataError(
-            f"Name a zoo entry, a factory or a card first, and give data as data=. Got a {type(name).__name__}."
+            "Give a zoo entry, a factory, a card, a PyMC model or a function that builds one first, and data as data=. "
+            f"Got a {type(name).__name__}."
         )
     entries = sorted(path.stem for path in bundled("models").glob("*.toml"))
     if name in entries:

@@ -1,34 +1,154 @@
-"""Data and priors in, a PyMC model out."""
+"""The models that can be named, and where each is written. Nothing is imported until one is used."""
 
+import functools
 import importlib
-from typing import TYPE_CHECKING
+import importlib.util
+import inspect
+import os
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
 
-from fishstan.errors import unknown
+from fishstan._files import bundled
+from fishstan.errors import DataError, unknown
 
-if TYPE_CHECKING:
-    from fishstan.core.assessment import Assessment
+KINDS = {"stock": "fishstan.biomass.data", "cohorts": "fishstan.salmon.data"}
+"""The kinds of data that fishstan reads. Each module has `TYPE`, `read(data, **arguments)` and `coords(data)`."""
+FAMILIES = {
+    "any": "fishstan.core.assessment:Assessment",
+    "biomass": "fishstan.biomass.assessment:BiomassAssessment",
+    "kalman": "fishstan.kalman.assessment:KalmanAssessment",
+    "salmon": "fishstan.salmon.assessment:SalmonAssessment",
+}
+"""What can be read from each family's models."""
+
+
+def located(place: str) -> Any:
+    """What stands at "module:name". A module that ends in .py is a file among the zoo's cards."""
+    module, _, name = place.partition(":")
+    return getattr(_zoo_module(module) if module.endswith(".py") else importlib.import_module(module), name)
+
+
+@functools.cache
+def _zoo_module(file: str) -> Any:
+    spec: Any = importlib.util.spec_from_file_location(f"fishstan_zoo_{file[:-3]}", bundled("models") / file)
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@dataclass(frozen=True)
+class Factory:
+    """A function of data that builds a PyMC model. Its other parameters are its options."""
+
+    name: str
+    source: str | Callable[..., Any]
+    """A user's function, or the place of one of ours."""
+    description: str = ""
+    reads: str | None = "stock"
+    """One of KINDS, or None if the function takes its data as they are given."""
+    family: str | None = None
+    """One of FAMILIES, if its model does not say."""
+    of_data: tuple[str, ...] = ()
+    """The options that describe one data set, and are dropped when the data are replaced."""
+    ready_made: bool = False
+    """Whether the user gave a model and not a function, so that it cannot be built for other data."""
+
+    @classmethod
+    def own(cls, function: Any, data: Any = None) -> "Factory":
+        """A user's function or model. A function is given a Stock if it asks for `stock`, or is given a file's name."""
+        if is_model(function):
+            return cls(function.name or "model", lambda: function, reads=None, ready_made=True)
+        first = next(iter(inspect.signature(function).parameters.values()), None)
+        words = () if first is None else (first.name, getattr(first.annotation, "__name__", first.annotation))
+        asked = [kind for kind in KINDS if kind in (str(word).lower().rpartition(".")[2] for word in words)]
+        a_file = isinstance(data, str | os.PathLike) and not {"path", "file", "filename"} & set(map(str, words))
+        given = [kind for kind in ["stock"] if data is not None and isinstance(data, _kind(kind).TYPE)]
+        name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+        return cls(name, function, reads=next(iter([*given, *asked, *["stock"] * a_file]), None))
+
+    @property
+    def is_own(self) -> bool:
+        return callable(self.source)
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        return self.source if callable(self.source) else located(self.source)
+
+    @property
+    def parameters(self) -> list[inspect.Parameter]:
+        return list(inspect.signature(self.function).parameters.values())
+
+    @property
+    def takes_data(self) -> bool:
+        return any(each.kind not in (each.KEYWORD_ONLY, each.VAR_KEYWORD) for each in self.parameters)
+
+    @property
+    def options(self) -> dict[str, inspect.Parameter]:
+        rest = self.parameters[self.takes_data :]
+        return {each.name: each for each in rest if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)}
+
+    def read(self, data: Any, **arguments: Any) -> Any:
+        """The data that the function takes, from those, a path or a frame, or from the reader's `arguments` alone."""
+        return data if self.reads is None else _kind(self.reads).read(data, **arguments)
+
+    def restore(self, stored: Mapping[str, Any]) -> Any:
+        """The data, from their `to_dict()`."""
+        if self.reads is None:
+            raise DataError(f"{self.name} does not take the kind of data that the card holds.")
+        return _kind(self.reads).TYPE.from_dict(stored)
+
+    def coords(self, data: Any) -> dict[str, Any]:
+        return {} if self.reads is None else _kind(self.reads).coords(data)
+
+
+def is_model(thing: Any) -> bool:
+    return "pymc" in sys.modules and isinstance(thing, sys.modules["pymc"].Model)
+
+
+def _kind(name: str) -> Any:
+    return importlib.import_module(KINDS[name])
+
+
+def _own_stock(name: str, description: str) -> Factory:
+    return Factory(name, f"fishstan.biomass.own_stock:{name}", f"{description}, for your own stock")
+
+
+def _paper(name: str, entry: str, description: str, **more: Any) -> Factory:
+    return Factory(name, f"{entry}.py:{name}", description, **({"of_data": ("smooth", "effort_unit")} | more))
+
 
 FACTORIES = {
-    "schaefer": ("biomass.own_production", "Schaefer", "Schaefer surplus production, for your own stock"),
-    "fox": ("biomass.own_production", "Fox", "Fox surplus production, for your own stock"),
-    "pella_tomlinson": (
-        "biomass.own_production",
-        "PellaTomlinson",
-        "Pella-Tomlinson surplus production, for your own stock",
-    ),
-    "delay_difference": ("biomass.own_delay_difference", "OwnDelayDifference", "Delay difference, for your own stock"),
-    "meyer_millar_dd": ("biomass.meyer_millar", "MeyerMillarDelayDifference", "Delay difference with normal errors"),
-    "meyer_millar_schaefer": ("biomass.meyer_millar", "MeyerMillarSchaefer", "Schaefer with normal errors"),
-    "millar_meyer_schaefer": ("biomass.millar_meyer", "MillarMeyerSchaefer", "Schaefer with lognormal errors"),
-    "campillo_dd": ("biomass.campillo", "CampilloDelayDifference", "Delay difference with lognormal errors"),
-    "kimura_kalman": ("kalman.assessment", "KimuraKalman", "Delay difference by Kalman filter"),
-    "newman_salmon": ("salmon.assessment", "NewmanSalmon", "Hierarchical salmon harvest and migration"),
+    each.name: each
+    for each in (
+        _own_stock("schaefer", "Schaefer surplus production"),
+        _own_stock("fox", "Fox surplus production"),
+        _own_stock("pella_tomlinson", "Pella-Tomlinson surplus production"),
+        _own_stock("delay_difference", "Delay difference"),
+        _paper("meyer_millar_dd", "yellowfin_dd", "Delay difference with normal errors"),
+        _paper("meyer_millar_schaefer", "yellowfin_schaefer", "Schaefer with normal errors"),
+        _paper("millar_meyer_schaefer", "albacore_schaefer", "Schaefer with lognormal errors"),
+        _paper("campillo_dd", "simulated_dd", "Delay difference with lognormal errors"),
+        _paper(
+            "kimura_kalman",
+            "yellowfin_kalman",
+            "Delay difference by Kalman filter",
+            family="kalman",
+        ),
+        _paper(
+            "newman_salmon",
+            "coho_salmon",
+            "Hierarchical salmon harvest and migration",
+            reads="cohorts",
+            family="salmon",
+            of_data=("covariates",),
+        ),
+    )
 }
-"""name: (module, class, description). A module is imported when its factory is first used."""
 
 
-def factory(name: str) -> "type[Assessment]":
+def factory(name: str) -> Factory:
     if name not in FACTORIES:
         raise unknown("factory", name, FACTORIES)
-    module, attribute, _ = FACTORIES[name]
-    return getattr(importlib.import_module(f"fishstan.{module}"), attribute)
+    return FACTORIES[name]

@@ -4,13 +4,15 @@ import dataclasses
 import functools
 import html
 import importlib.metadata
+import inspect
 import json
 import os
 import platform
 import secrets
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -18,31 +20,79 @@ import xarray as xr
 
 from fishstan._files import CARD, replacing
 from fishstan._version import __version__
-from fishstan.biomass.checks import cautions
-from fishstan.core import storage
-from fishstan.core.assessment import Assessment, split_label
-from fishstan.core.card import SAMPLING_KEYS, Card
+from fishstan.core import cautions, matching, storage
+from fishstan.core.assessment import Assessment
+from fishstan.core.card import OWN, SAMPLING_KEYS, Card, with_function
+from fishstan.core.catalog import located
+from fishstan.core.named_priors import split_label
 from fishstan.core.priors import Fixed
-from fishstan.core.results import fit_class
 from fishstan.engine import classical
 from fishstan.engine.convergence import Convergence, convergence
-from fishstan.engine.sampling import sample
+from fishstan.engine.sampling import announcing_compiles, draw
 from fishstan.engine.summary import Table, columns, describe
-from fishstan.errors import OUTSIDE, ConvergenceWarning, DataError, DataWarning, unknown
+from fishstan.errors import OUTSIDE, ConvergenceWarning, DataError, DataWarning, Underivable, unknown
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from fishstan.core.plots.methods import Plots
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "xarray")
+_KEPT = "kept"
+_OF_BIOMASS = {
+    "biomass", "checklist", "hindcast", "ices_advice", "index", "index_fit", "kobe", "leave_one_index_out", "max_catch",
+    "one_step_ahead", "ppc", "prior_posterior", "prior_sensitivity", "process_deviations", "production", "project",
+    "projection", "reference_points", "residuals", "retrospective", "status",
+}  # fmt: skip
 
 
 class Fit:
     """The result of `fishstan.fit` or `fishstan.load`. `idata` is a DataTree that ArviZ takes as it is."""
 
     def __init__(
-        self, card: Card, assessment: Assessment, idata: xr.DataTree, checked: Convergence | None = None
+        self,
+        card: Card,
+        assessment: Assessment,
+        tree: xr.DataTree,
+        checked: Convergence | None = None,
+        later: Callable[[], dict[str, xr.Dataset]] | None = None,
     ) -> None:
-        self._card, self._assessment, self.idata, self._checked = card, assessment, idata, checked
+        self._card, self._assessment, self._tree, self._checked, self._later = card, assessment, tree, checked, later
+        self._derived: dict[str, np.ndarray] = {}
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if type(self) is Fit and name in _OF_BIOMASS:
+                raise Underivable(
+                    f"{name} cannot be derived from {self._assessment.name}: nothing says which of its variables is "
+                    "biomass, or how that changes. That takes fishstan.biomass_path and fishstan.observe."
+                )
+            return object.__getattribute__(self, name)
+
+    @functools.cached_property
+    def idata(self) -> xr.DataTree:
+        """The draws, with the prior, predictive, log-likelihood and log-prior groups, which are made on first use."""
+        if self._later is not None:
+            for name, group in self._later().items():
+                self._tree[name] = xr.DataTree(group)
+            self._later = None
+        return self._tree
 
     @property
-    def plot(self) -> Any:
+    def model(self) -> "pm.Model":
+        """The PyMC model that was sampled."""
+        return self._assessment.model
+
+    @property
+    def source(self) -> str:
+        """The text of the model's function."""
+        if self._card.factory == OWN:
+            return self._card.model["source"]
+        return inspect.getsource(self._assessment.factory.function)
+
+    @property
+    def plot(self) -> "Plots":
         """The figures, as methods: `fit.plot.traces()`."""
         from fishstan.core.plots.methods import Plots
 
@@ -50,7 +100,8 @@ class Fit:
 
     @property
     def name(self) -> str:
-        return self._card.title or f"{self._assessment.data.name}, by {self._assessment.name}"
+        data = self._assessment.about.name
+        return self._card.title or f"{data}, by " * bool(data) + self._assessment.name
 
     @property
     def data(self) -> Any:
@@ -64,12 +115,16 @@ class Fit:
             name: [
                 prior.statement,
                 *prior.interval(),
-                "default" if name in each.defaulted else "stated",
-                each.meanings[name],
+                "default" if name in each.record.defaulted else "stated",
+                each.record.meanings[name],
             ]
             for name, prior in each.priors.items()
-        }
+        } | {name: [text, np.nan, np.nan, "in the model", ""] for name, text in self._plain_priors.items()}
         return Table.from_dict(rows, orient="index", columns=["prior", "2.5%", "97.5%", "source", "meaning"])
+
+    @property
+    def _plain_priors(self) -> dict[str, str]:
+        return {name: text for name, text in self._assessment.record.plain.items() if name in self._headline()}
 
     @property
     def options(self) -> dict[str, Any]:
@@ -83,14 +138,15 @@ class Fit:
     @property
     def notes(self) -> list[str]:
         """What a reader of the results should know about the data and the fit."""
-        return [*self.data.notes, *self._assessment.notes, *self._cautions()]
+        each = self._assessment
+        return [*each.about.notes, *each.notes, *each.record.caveats, *self._cautions()]
 
     @functools.cached_property
     def _posterior(self) -> xr.Dataset:
-        return self.idata["posterior"].to_dataset()
+        return self._tree["posterior"].to_dataset()
 
     def _under_prior(self, name: str) -> np.ndarray | None:
-        return cautions.prior_quantity(name, self._posterior)
+        return self._assessment.under_prior(name, self._posterior)
 
     def _caution_checks(self) -> dict[str, cautions.Cautions]:
         """What each check that can give a caution found, under its name in the checklist."""
@@ -102,13 +158,19 @@ class Fit:
         """Signs that a converged answer may still be wrong. Each is also raised as a warning when a fit is made."""
         return [sentence for found in self._caution_checks().values() for sentence in found.values()]
 
+    def _warn(self) -> None:
+        if not (checked := self.convergence()).ok:
+            warnings.warn(f"{self.name}: {checked!r}", ConvergenceWarning, stacklevel=2, skip_file_prefixes=OUTSIDE)
+        for caution in self._cautions():
+            warnings.warn(caution, DataWarning, stacklevel=2, skip_file_prefixes=OUTSIDE)
+
     def _rng(self, purpose: int, seed: int | None = None) -> np.random.Generator:
         """Random numbers that are the same each time, and apart from those used for any other purpose."""
         return np.random.default_rng([self.seed if seed is None else seed, purpose])
 
     def _headline(self) -> list[str]:
         """The variables that a summary shows unless asked for others."""
-        return [str(name) for name in self._posterior]
+        return self._assessment.headline(self._posterior)
 
     def _select(self, names: str | Sequence[str] | None) -> xr.Dataset:
         names = self._headline() if names is None else [names] if isinstance(names, str) else list(names)
@@ -133,7 +195,7 @@ class Fit:
     def convergence(self) -> Convergence:
         """`.ok`, and when printed, what failed and what to try."""
         if self._checked is None:
-            self._checked = convergence(self._posterior, self.idata["sample_stats"].to_dataset())
+            self._checked = convergence(self._posterior, self._tree["sample_stats"].to_dataset())
         return self._checked
 
     def _by_chain(
@@ -199,7 +261,32 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file. It replaces only an earlier fit, which is left whole if this is interrupted."""
-        storage.write(self.idata, path)
+        storage.write(self._whole(), path)
+
+    def _whole(self) -> xr.DataTree:
+        """`idata`, and for a user's own model, what the fit must keep to be shown, or matched, without it."""
+        if self._card.factory != OWN:
+            return self.idata
+        if self._assessment.has_model:
+            with self._assessment.as_fitted():
+                self._derived["fingerprint"] = matching.fingerprint(self._assessment, self.idata)
+            self._derive_all()
+        arrays = {name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in self._derived.items()}
+        whole = self.idata.copy()
+        whole[_KEPT] = xr.DataTree(xr.Dataset(arrays))
+        return whole
+
+    def _kept(self, name: str, derive: Callable[[], Any]) -> np.ndarray:
+        """An array that needs the model. It is derived once, and saved with a fit whose model cannot be."""
+        if name not in self._derived:
+            self._derived[name] = np.asarray(derive(), dtype=float)
+        return self._derived[name]
+
+    def _derive_all(self) -> None:
+        """Ask for everything that is `_kept`."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self._whole(), self._card.function, "the pickled fit")
 
     def write_card(self, path: str | os.PathLike[str]) -> None:
         """Write a card, data and seed included, from which `fishstan.fit` repeats this fit.
@@ -209,7 +296,7 @@ class Fit:
         with replacing(path, CARD, [self._card.source]) as scratch:
             scratch.write_text(self._card.to_toml(), encoding="utf-8")
 
-    def report(self, path: str | os.PathLike[str] = "report.html", **settings: Any) -> Any:
+    def report(self, path: str | os.PathLike[str] = "report.html", **settings: Any) -> Path:
         """Write one self-contained HTML file, and return its path."""
         from fishstan.core.report.writing import write_report
 
@@ -218,7 +305,7 @@ class Fit:
     def _heading(self) -> str:
         sizes, simulated = (
             self._posterior.sizes,
-            " (simulated data)" if self.data.simulated and "simulated" not in self.name.lower() else "",
+            " (simulated data)" if self._assessment.about.simulated and "simulated" not in self.name.lower() else "",
         )
         sampler = self._card.sampling["sampler"]
         return (
@@ -226,12 +313,17 @@ class Fit:
         )
 
     def _option_line(self) -> str:
-        shown = [f"{key}={value!r}" for key, value in self.options.items() if not self._assessment.OPTIONS[key].of_data]
+        shown = [
+            f"{key}={value!r:.100}"
+            for key, value in self.options.items()
+            if key not in self._assessment.factory.of_data
+        ]
         return f"Options: {', '.join(shown)}" if shown else ""
 
     def __repr__(self) -> str:
         notes = [f"Note: {note}" for note in self.notes]
         priors = [f"  {name} ~ {prior!r}" for name, prior in self._assessment.priors.items()]
+        priors += [f"  {name} ~ {text}" for name, text in self._plain_priors.items()]
         return "\n".join(
             [
                 self._heading(),
@@ -263,17 +355,24 @@ def run(card: Card, data: Any, priors: Mapping[str, Any] | None, options: Mappin
     settings = card.settings({key: options.pop(key) for key in SAMPLING_KEYS if key in options})
     if settings.seed is None:
         settings = dataclasses.replace(settings, seed=secrets.randbelow(2**31))
-    assessment = card.assess(data, priors, options)
-    idata, checked = sample(assessment, settings, convergence, cores, progress)
+    assessment, rng = card.assess(data, (priors, options)), np.random.default_rng(settings.seed)
+    hooks: dict[str, Any] = {"suggest": assessment.start, "report": assessment.reported}
+    drawn = draw(assessment.model, settings, **hooks, rng=rng, cores=cores, progress=progress)
+    for name, unit in assessment.units().items():
+        if name in drawn.posterior:
+            drawn.posterior[name].attrs["units"] = unit
+
+    def later(rng: np.random.Generator = rng.spawn(1)[0]) -> dict[str, xr.Dataset]:  # noqa: B008
+        with announcing_compiles(progress), assessment.as_fitted():
+            return assessment.groups(drawn.posterior, drawn.density, drawn.points, rng)
+
     card = card.record(assessment, settings, own_data=data is None)
+    tree = xr.DataTree.from_dict({"posterior": drawn.posterior, "sample_stats": drawn.sample_stats})
     versions = {"python": platform.python_version(), "fishstan": __version__} | _library_versions()
-    idata.attrs |= {"card": card.to_toml(), "seed": settings.seed, "versions": json.dumps(versions)}
-    fit = fit_class(assessment.kind)(card, assessment, idata, checked)
+    tree.attrs |= {"card": card.to_toml(), "seed": settings.seed, "versions": json.dumps(versions)}
+    fit = located(assessment.result(tree))(card, assessment, tree, drawn.convergence, later)
     if warn:
-        if not checked.ok:
-            warnings.warn(f"{fit.name}: {checked!r}", ConvergenceWarning, stacklevel=2, skip_file_prefixes=OUTSIDE)
-        for caution in fit._cautions():
-            warnings.warn(caution, DataWarning, stacklevel=2, skip_file_prefixes=OUTSIDE)
+        fit._warn()
     return fit
 
 
@@ -282,11 +381,22 @@ def _library_versions() -> dict[str, str]:
     return {name: importlib.metadata.version(name) for name in _LIBRARIES}
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def load(path: str | os.PathLike[str], model: Any = None) -> Any:
     """A fit saved by `Fit.save`. Nothing is sampled, and no other file is read."""
-    idata = storage.read(path)
-    card = Card.parse(idata.attrs["card"], f"the card in {path}")
-    if "values" not in card.data:
-        raise DataError(f"{path} is damaged: its card holds no data.")
-    assessment = card.assess()
-    return fit_class(assessment.kind)(card, assessment, idata)
+    return _restored(storage.read(path), model, str(path))
+
+
+def _restored(tree: xr.DataTree, model: Any, where: str) -> Fit:
+    card, kept = Card.parse(tree.attrs["card"], f"the card in {where}"), {}
+    if "files" in card.data or (card.factory != OWN and "values" not in card.data):
+        raise DataError(f"{where} is damaged: its card holds no data.")
+    if _KEPT in tree.children:
+        kept, tree = {str(name): x.to_numpy() for name, x in tree[_KEPT].items()}, tree.drop_nodes(_KEPT)
+    if model is not None:
+        card = with_function(card, model)
+        assessment = matching.matched(card, tree, kept["fingerprint"])
+    else:
+        assessment = card.without_function() if card.factory == OWN else card.assess(check=False)
+    fit = located(assessment.result(tree))(card, assessment, tree)
+    fit._derived = kept
+    return fit

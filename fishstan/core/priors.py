@@ -78,6 +78,12 @@ class Prior:
         mass = _share("mass", mass)
         return float(self.quantile((1 - mass) / 2)), float(self.quantile((1 + mass) / 2))
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Its density, with its median and its central 95%."""
+        from fishstan.core.plots.prior import density  # Matplotlib is slow to import
+
+        return density(self, ax)
+
     def to_dict(self) -> dict[str, Any]:
         """The prior as a card holds it."""
         stated = dict(self._stated)
@@ -385,6 +391,13 @@ class Fixed(Prior):
 
 
 _FAMILIES: dict[str, type[Prior]] = {name: globals()[name] for name in __all__ if name != "Prior"}
+
+
+def flat_in_log(index: Any) -> LogUniform:
+    """The usual prior on Q = qK, for these values of an index: flat in its log. The bounds, which let it be drawn
+    from, are far outside what the index can support."""
+    level = float(np.exp(np.nanmean(np.log(np.asarray(index, dtype=float)))))
+    return LogUniform(lower=level * 1e-4, upper=level * 1e6)
 
 
 def as_prior(name: str, stated: Any) -> Prior:

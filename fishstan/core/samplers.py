@@ -33,7 +33,7 @@ class SamplerComparison:
         self.table = Table.from_dict({name: self._row(name) for name in fits}, orient="index").rename_axis("sampler")
 
     def _row(self, name: str) -> dict[str, Any]:
-        checked, stats = self.fits[name].convergence(), self.fits[name].idata["sample_stats"]
+        checked, stats = self.fits[name].convergence(), self.fits[name]._tree["sample_stats"]
         first, ess = next(iter(self._summaries.values())).loc[checked.table.index], checked.table["ess_bulk"]
         apart = (self._summaries[name]["median"] - first["median"]).abs() / (first["75%"] - first["25%"])
         return {
@@ -56,7 +56,7 @@ class SamplerComparison:
             if quantity not in fit.convergence().table.index:
                 raise unknown("quantity", quantity, fit.convergence().table.index)
             covariance = autocovariance(draws[quantity][None])[0, :200]
-            lags = pd.Index(np.arange(len(covariance)) * fit.idata["sample_stats"].attrs["thin"], name="lag")
+            lags = pd.Index(np.arange(len(covariance)) * fit._tree["sample_stats"].attrs["thin"], name="lag")
             found[name] = pd.Series(covariance / covariance[0], lags)
         return found
 

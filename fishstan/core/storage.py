@@ -10,7 +10,8 @@ import xarray as xr
 from fishstan._files import FIT, replacing
 from fishstan.errors import DataError
 
-FIT_FORMAT = 1
+FIT_FORMAT = 2
+"""Format 2 added groups, and cards of format 2. A file of format 1 is read as it is."""
 
 
 def _checksum(idata: xr.DataTree) -> str:

@@ -1,4 +1,4 @@
-"""Priors as PyMC variables. Their numbers enter as `pm.Data`, so no compiled form of a model depends on them."""
+"""Priors as PyMC distributions."""
 
 import math
 from collections.abc import Sequence
@@ -123,29 +123,25 @@ _default_transform.register(LogUniformRV)(lambda op, rv: LogInterval())
 _default_transform.register(ScaledBetaRV)(lambda op, rv: Interval(bounds_fn=lambda *inputs: inputs[-2:]))
 
 
-def _distribution(prior: Prior, numbers: Sequence[Any]) -> tuple[Any, dict[str, Any]]:
-    """The PyMC distribution for `prior`'s family, and its arguments from `numbers`, which stand for its parameters."""
-    if isinstance(prior, priors.Normal):
-        bounds = zip(("lower", "upper"), numbers[2:], prior.support, strict=True)
+def _distribution(each: Sequence[Prior]) -> tuple[Any, dict[str, Any]]:
+    """The PyMC distribution for priors of one `family`, and its arguments: single numbers where they all agree."""
+    first, columns = each[0], np.array([prior.parameters for prior in each]).T
+    numbers = [column[0] if (column == column[0]).all() else column for column in columns]
+    if isinstance(first, priors.Normal):
+        bounds = zip(("lower", "upper"), numbers[2:], first.support, strict=True)
         cuts = {key: number for key, number, bound in bounds if math.isfinite(bound)}
         return pm.TruncatedNormal if cuts else pm.Normal, {"mu": numbers[0], "sigma": numbers[1], **cuts}
-    if type(prior) is priors.Gamma:
+    if type(first) is priors.Gamma:
         return pm.Gamma, {"alpha": numbers[0], "beta": 1 / numbers[1]}
-    family, names = {
+    distribution, names = {
         priors.LogNormal: (pm.LogNormal, ("mu", "sigma")),
         priors.HalfNormal: (pm.HalfNormal, ("sigma",)),
         priors.InverseGamma: (pm.InverseGamma, ("alpha", "beta")),
         priors.Beta: (ScaledBeta, ("a", "b", "lower", "upper")),
         priors.Uniform: (pm.Uniform, ("lower", "upper")),
         priors.LogUniform: (LogUniform, ("lower", "upper")),
-    }[type(prior)]
-    return family, dict(zip(names, numbers, strict=True))
-
-
-def _as_data(name: str, prior: Prior | Sequence[Prior]) -> list[Any]:
-    values = np.array(prior.parameters if isinstance(prior, Prior) else [each.parameters for each in prior]).T
-    numbers = pm.Data(f"{name}_prior", values)
-    return [numbers[i] for i in range(len(values))]
+    }[type(first)]
+    return distribution, dict(zip(names, numbers, strict=True))
 
 
 def family(prior: Prior) -> tuple[Any, ...]:
@@ -153,28 +149,28 @@ def family(prior: Prior) -> tuple[Any, ...]:
     return type(prior), *map(math.isfinite, prior.support)
 
 
-def variable(name: str, prior: Prior | Sequence[Prior], dims: str | None = None) -> Any:
-    """A scalar with this prior, or a vector with these priors of one `family`, in the current model.
+def variable(name: str, each: Sequence[Prior], shape: tuple[int, ...] = (), dims: Any = None) -> Any:
+    """A variable of the current model, under one prior or under a prior an element, all of one `family`.
 
     A fixed one is a Deterministic, so that it is reported too.
     """
-    numbers = _as_data(name, prior)
-    first, shape = (prior, None) if isinstance(prior, Prior) else (prior[0], len(prior))
-    if isinstance(first, Fixed):
-        return pm.Deterministic(name, numbers[0], dims=dims)
-    distribution, arguments = _distribution(first, numbers)
-    if isinstance(first, priors.HalfNormal):
+    if isinstance(each[0], Fixed):
+        values = np.resize([prior.parameters[0] for prior in each], shape)
+        return pm.Deterministic(name, pm.Data(f"{name}_value", values, dims=dims), dims=dims)
+    distribution, arguments = _distribution(each)
+    if isinstance(each[0], priors.HalfNormal):
         arguments["default_transform"] = SoftLog()
-    return distribution(name, **arguments, shape=shape, dims=dims)
+    return distribution(name, **arguments, shape=shape or None, dims=dims)
 
 
-def log_density(name: str, prior: Prior, value: Any) -> Any:
+def log_density(prior: Prior, value: Any) -> Any:
     """The log of `prior`'s density at a quantity that the model derives."""
-    distribution, arguments = _distribution(prior, _as_data(name, prior))
+    distribution, arguments = _distribution([prior])
     return pm.logp(distribution.dist(**arguments), value, warn_rvs=False)
 
 
-def drawn(prior: Prior | Sequence[Prior], rng: np.random.Generator, size: int, mass: float = 1.0) -> np.ndarray:
-    """`size` rows of draws from the central `mass` of each prior."""
-    columns = [prior] if isinstance(prior, Prior) else prior
-    return np.stack([each.quantile(0.5 + mass * rng.uniform(-0.5, 0.5, size)) for each in columns], axis=-1)
+def quantiles(each: Sequence[Prior], shares: np.ndarray) -> np.ndarray:
+    """Of the variable that `variable` makes of these priors. Its own axis, if it has one, is the last of `shares`."""
+    if len(each) == 1:
+        return each[0].quantile(shares)
+    return np.stack([prior.quantile(shares[..., i]) for i, prior in enumerate(each)], axis=-1)

@@ -1,1 +1,1 @@
-"""Kept so that `fishstan.data.read.read_stocks` can still be imported."""
+"""The place of the stock readers at the first release."""

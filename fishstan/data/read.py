@@ -1,4 +1,4 @@
-"""Another name for the stock reader."""
+"""The same readers as `fishstan.read_stock` and `fishstan.read_stocks`."""
 
 from fishstan.biomass.reading.read import read_stock, read_stocks
 

@@ -51,7 +51,7 @@ class Density:
     `shapes` are their shapes in a point, and `natural_shapes` those in the model: a simplex has one element more.
     """
 
-    def __init__(self, model: pm.Model, example: object = None) -> None:
+    def __init__(self, model: pm.Model) -> None:
         if discrete := [rv.name for rv in model.free_RVs if "float" not in rv.dtype]:
             raise DataError(
                 f"fishstan samples continuous unknowns only, and these are discrete: {', '.join(discrete)}. "
@@ -126,20 +126,8 @@ class Density:
         """Each free variable's terms, as densities of its natural value: they hold no Jacobian."""
         return self._priors(_end_to_end(self.values(points), self.natural_shapes))
 
-    def labelled(self, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...] = ("chain", "draw")) -> xr.Dataset:
-        """Arrays named after the model's variables, with its dims. A joint density lacks its variable's last dims."""
-        variables, coords = {}, dict[str, np.ndarray]()
-        for name, values in arrays.items():
-            named, dims = self.model.named_vars_to_dims.get(name) or (), []
-            for axis, length in enumerate(values.shape[len(leading) :]):
-                dim = named[axis] if axis < len(named) else None
-                labels = self.model.coords.get(dim)
-                dims.append(dim if dim and (labels is None or len(labels) == length) else f"{name}_dim_{axis}")
-                if labels is not None and dims[-1] == dim:
-                    coords[dim] = _labels(labels)
-            variables[name] = (*leading, *dims), values
-            coords |= {dim: np.arange(length) for dim, length in zip(leading, values.shape, strict=False)}
-        return xr.Dataset(variables, coords)
+    def labelled(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
+        return labelled(self.model, arrays)
 
     def dataset(self, points: np.ndarray) -> xr.Dataset:
         """The free variables and Deterministics at points of shape (chain, draw, size)."""
@@ -147,7 +135,25 @@ class Density:
 
     def constants(self) -> xr.Dataset:
         """The model's `pm.Data`, by which PyMC tells that a posterior belongs to it."""
-        return self.labelled({data.name: data.get_value() for data in self.model.data_vars}, ())
+        return labelled(self.model, {data.name: data.get_value() for data in self.model.data_vars}, ())
+
+
+def labelled(
+    model: pm.Model, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...] = ("chain", "draw")
+) -> xr.Dataset:
+    """Arrays named after the model's variables, with its dims. A joint density lacks its variable's last dims."""
+    variables, coords = {}, dict[str, np.ndarray]()
+    for name, values in arrays.items():
+        named, dims = model.named_vars_to_dims.get(name) or (), []
+        for axis, length in enumerate(values.shape[len(leading) :]):
+            dim = named[axis] if axis < len(named) else None
+            labels = model.coords.get(dim)
+            dims.append(dim if dim and (labels is None or len(labels) == length) else f"{name}_dim_{axis}")
+            if labels is not None and dims[-1] == dim:
+                coords[dim] = _labels(labels)
+        variables[name] = (*leading, *dims), values
+        coords |= {dim: np.arange(length) for dim, length in zip(leading, values.shape, strict=False)}
+    return xr.Dataset(variables, coords)
 
 
 def _labels(labels: Any) -> np.ndarray:

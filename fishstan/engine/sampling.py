@@ -5,13 +5,11 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
-from fishstan.core.assessment import Assessment
 from fishstan.engine import jit
 from fishstan.engine.chains import Chains, Sampler
 from fishstan.engine.convergence import Convergence, convergence
@@ -120,20 +118,3 @@ def draw(
             chains, rounds = better, rounds + 1
     record = {"sampler": settings.sampler, "rounds": rounds, "sampling_time": seconds} | sampler.record()
     return Drawn(density, chains.points, posterior, _stats(chains).assign_attrs(record), verdict)
-
-
-def sample(
-    assessment: Assessment, settings: Settings, judge: Any, cores: int | None = None, progress: bool | None = None
-) -> tuple[xr.DataTree, Convergence]:
-    """An assessment's (idata, convergence)."""
-    rng = np.random.default_rng(settings.seed)
-    hooks = {"suggest": assessment.start, "report": assessment.reported}
-    drawn = draw(assessment.model(), settings, **hooks, rng=rng, cores=cores, progress=progress)
-    with announcing_compiles(progress):
-        groups = assessment.complete(drawn.posterior, drawn.density.log_likelihood(drawn.points), rng.spawn(1)[0])
-    groups.setdefault("constant_data", drawn.density.constants())
-    groups["sample_stats"] = drawn.sample_stats
-    for name, unit in assessment.units().items():
-        if name in groups["posterior"]:
-            groups["posterior"][name].attrs["units"] = unit
-    return xr.DataTree.from_dict(groups), drawn.convergence

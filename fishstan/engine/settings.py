@@ -1,13 +1,19 @@
 """How a model is to be sampled."""
 
+import math
 import numbers
 import os
 from dataclasses import dataclass
+from typing import Any
 
 from fishstan.errors import DataError, unknown
 
 SAMPLERS = ("nuts", "arms", "slice", "metropolis")
 _LEAST = {"seed": 0, "draws": 1, "tune": 0, "chains": 1, "thin": 1, "max_draws": 100}
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def whole_number(name: str, value: object, least: int, most: int = 2**63 - 1) -> int:

@@ -1,4 +1,4 @@
-"""Kimura, Balsiger and Ito (1996): the delay-difference equation, with biomass integrated out by a Kalman filter."""
+"""What is read from Kimura, Balsiger and Ito's model: the states that its Kalman filter integrates out."""
 
 import dataclasses
 import functools
@@ -9,50 +9,46 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
-from fishstan.biomass.assessment import BiomassAssessment, growth_and_mortality
+from fishstan.biomass.data import path_years
+from fishstan.biomass.process import TINY
 from fishstan.biomass.stock import Stock
-from fishstan.core.assessment import Assessment, Option, Parameter, is_number
-from fishstan.core.priors import Fixed, LogNormal, LogUniform
-from fishstan.core.variables import drawn, variable
+from fishstan.core.assessment import PRIOR_DRAWS, Assessment, Draws
+from fishstan.core.building import Given
+from fishstan.core.priors import Fixed
+from fishstan.engine.density import Density, labelled
 from fishstan.errors import DataError
 from fishstan.kalman.delay import recruits_per_biomass, simulate_biomass
-from fishstan.kalman.op import delay_difference_system, delay_table, kalman_observed
+from fishstan.kalman.op import delay_table
 from fishstan.kalman.problem import SIGMA2, B, Problem, Q, R
 
-_GROWTH = ("M", "rho", "omega")
 _DRAWS = ("chain", "draw")
 
 
-class KimuraKalman(Assessment):
-    """With s_t = exp(-M - F_t), and F_t from the catch equation (eq. 5) at the filtered biomass:
+class KalmanAssessment(Assessment):
+    """The model is `models/yellowfin_kalman.py`. `problem` is the same on arrays, for maximum likelihood and states."""
 
-    B_t = (1 + rho) s_t-1 B_t-1 - rho s_t-1 s_t-2 B_t-2 + R_t - rho omega s_t-1 R_t-1       eq. 2
-    R_t ~ Normal(R, sigma2)
-    I_t ~ Normal(q B_t, tau2 + (se_t I_t)^2)                                               q is the paper's lambda
-    (B_0, B_-1) ~ Normal(B0, the stationary covariance)                                    Appendix 1
-
-    Deriso's form is omega = 0. A virgin start ties B0 to R by eq. 4. I is the index over `index_divisor`.
-    """
-
-    name = "kimura_kalman"
     kind = "kalman"
+    report = "fishstan.kalman.report"
     data: Stock
-    OPTIONS = {
-        "start": Option.choice("free", "virgin"),
-        "F0": Option.number(0.0, upper=10.0),
-        "index_divisor": Option(1.0, "a number above 0", lambda value: is_number(value) and value > 0),
-    }
-    PRIORS_AS_OPTIONS = (*_GROWTH, "q", "sigma2", "tau2")
-    read, restore = vars(BiomassAssessment)["read"], BiomassAssessment.restore  # the data are a Stock here too
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        if (divisor := self.options["index_divisor"]) != 1:
+            self.notes.append(f"q, Q and tau2 apply to the index divided by {divisor:g}.")
+        if self.problem.se.any():
+            self.notes.append("Each observation's own variance, (se x index)^2, is added to tau2.")
+        if self.data.catch_se is not None:
+            self.notes.append("The catches' standard errors are not used: this model takes catches as exact.")
+
+    def result(self, idata: xr.DataTree) -> str:
+        return "fishstan.kalman.fit:KalmanFit"
 
     @property
     def years(self) -> np.ndarray:
         """The years with a catch, and one more."""
-        return np.append(self.data.years, self.data.years[-1] + 1)
+        return path_years(self.data)
 
     @property
     def index(self) -> pd.DataFrame:
@@ -72,38 +68,15 @@ class KimuraKalman(Assessment):
         """The names of a `Problem`'s vector of values."""
         return ["B0", "R", "sigma2", *self.each("q"), *self.each("tau2")]
 
-    def parameters(self) -> dict[str, Parameter]:
-        largest, usual = self.data.catch.max(), self.data.catch.mean()
-        found = {
-            "B0": Parameter(LogNormal(median=8 * largest, log_sd=1), "mean biomass in the year before the first"),
-            "R": Parameter(LogNormal(median=usual, log_sd=1), "mean recruitment"),
-            "sigma2": Parameter(LogNormal(median=(0.3 * usual) ** 2, log_sd=2), "variance of recruitment", closed=True),
-        }
-        for (series, level), q, tau2 in zip(self.index.mean().items(), self.each("q"), self.each("tau2"), strict=True):
-            flat = LogUniform(lower=1e-6 * level / largest, upper=1e3 * level / largest)
-            found[q] = Parameter(flat, "catchability, the paper's lambda", members=(str(series),))
-            noise = LogNormal(median=(0.15 * level) ** 2, log_sd=2)
-            found[tau2] = Parameter(noise, "observation variance", closed=True, members=(str(series),))
-        if self.virgin:
-            del found["R"]
-        return found | growth_and_mortality()
-
     def check(self) -> None:
-        for name in _GROWTH:
-            if not isinstance(self.priors[name], Fixed):
-                raise DataError(f"{self.name} needs {name} as a number. The delay_difference factory takes a prior.")
+        if self.options["F0"] > 10:
+            raise DataError(f"The option F0 must be a number from 0 to 10, not {self.options['F0']}.")
         if self.virgin and self.options["F0"]:
             raise DataError("A virgin stock was not fished before the first year: use F0 with start='free'.")
         problem = self.problem
         exact = (problem.known[Q + problem.series :] + problem.sampling_variance == 0) & ~np.isnan(problem.index)
         if exact.sum(axis=1).max() > (problem.known[SIGMA2] != 0):
             raise DataError("With tau2 = 0 an index is exact, which needs sigma2 above 0 and no second exact index.")
-        if (divisor := self.options["index_divisor"]) != 1:
-            self.notes.append(f"q, Q and tau2 apply to the index divided by {divisor:g}.")
-        if problem.se.any():
-            self.notes.append("Each observation's own variance, (se x index)^2, is added to tau2.")
-        if self.data.catch_se is not None:
-            self.notes.append("The catches' standard errors are not used: this model takes catches as exact.")
 
     @functools.cached_property
     def problem(self) -> Problem:
@@ -120,30 +93,10 @@ class KimuraKalman(Assessment):
         """R / K (eq. 4)."""
         return recruits_per_biomass(*self.problem.table[:3])
 
-    def model(self) -> pm.Model:
-        problem, (M, rho, omega) = self.problem, self.problem.table[:3]
-        with pm.Model(coords={"year": self.years, "series": list(self.index.columns)}) as model:
-            p = {name: variable(name, self.priors[name]) for name in self.names if name in self.priors}
-            if self.virgin:
-                p["R"] = pm.Deterministic("R", p["B0"] * self.unfished_recruitment)
-            q, tau2 = (pt.stack([p[name] for name in self.each(stem)]) for stem in ("q", "tau2"))
-            system = delay_difference_system(
-                catch=problem.table[4:],
-                M=M,
-                rho=rho,
-                omega=omega,
-                F0=self.options["F0"],
-                B0=p["B0"],
-                R=p["R"],
-                sigma2=p["sigma2"],
-                q=q,
-                tau2=tau2 + problem.sampling_variance,
-            )
-            kalman_observed("index", system, problem.index, dims=("year", "series"))
-        return model
-
     def _draw(self, rng: np.random.Generator, mass: float = 1.0) -> np.ndarray:
-        values = np.array([drawn(self.priors.get(name, Fixed(0)), rng, 1, mass).item() for name in self.names])
+        values = np.array(
+            [self.priors.get(name, Fixed(0)).quantile(0.5 + mass * rng.uniform(-0.5, 0.5)) for name in self.names]
+        )
         if self.virgin:
             values[R] = values[B] * self.unfished_recruitment
         return values
@@ -161,7 +114,9 @@ class KimuraKalman(Assessment):
         level = np.nanmean(problem.index / np.fmax(path[:-1], self.data.catch.max())[:, None], axis=0)
         for i, name in enumerate(self.each("q")):
             values[Q + i] = np.clip(level[i], *self.priors[name].interval(0.998))
-        return dict(zip(self.names, values, strict=True))
+        q, tau2 = (np.squeeze(part) for part in np.split(values[Q:], 2))
+        found = {"B0": values[B], "R": values[R], "sigma2": values[SIGMA2], "q": q, "tau2": tau2}
+        return {rv.name: found[rv.name] for rv in self.model.free_RVs if rv.name in found}
 
     def simulate(self, truth: Mapping[str, Any], rng: np.random.Generator) -> tuple[Stock, dict[str, Any]]:
         values, problem = (known := self.replace(priors=truth))._draw(rng), known.problem
@@ -180,8 +135,7 @@ class KimuraKalman(Assessment):
 
     def values(self, posterior: xr.Dataset) -> np.ndarray:
         """The vector of values for each draw, from the model's variables or the reported ones."""
-        names = self.names if self.names[-1] in posterior else ["B0", "R", "sigma2", "q", "tau2"]
-        rows = posterior.sizes["chain"] * posterior.sizes["draw"]
+        names, rows = ("B0", "R", "sigma2", "q", "tau2"), posterior.sizes["chain"] * posterior.sizes["draw"]
         return np.hstack([posterior[name].to_numpy().reshape(rows, -1) for name in names])
 
     @functools.cached_property
@@ -196,9 +150,30 @@ class KimuraKalman(Assessment):
 
     def reported(self, posterior: xr.Dataset) -> xr.Dataset:
         """The parameters, and for each draw of them a draw of the biomass path, seeded by the draws themselves."""
-        values, p = self.values(posterior), self.problem.series
-        rng, shape = np.random.default_rng(zlib.crc32(values.tobytes())), [posterior.sizes[dim] for dim in _DRAWS]
-        path = np.array([self.problem.states(row, rng)["sampled"][:, 0] for row in values])
+        values = self.values(posterior)
+        rng = np.random.default_rng(zlib.crc32(values.tobytes()))
+        return self._with_path(posterior, np.array([self.problem.states(row, rng)["sampled"][:, 0] for row in values]))
+
+    def headline(self, draws: xr.Dataset) -> list[str]:
+        return [str(name) for name, values in draws.items() if "year" not in values.dims]
+
+    def prior(self, size: int, rng: np.random.Generator, given: Given | None = None, data: bool = True) -> Draws:
+        prior, predicted = super().prior(size, rng, given, data)
+        paths = [simulate_biomass(self.problem.table, B0, R, s2, rng)[:-1] for B0, R, s2 in self.values(prior)[:, :Q]]
+        with np.errstate(all="ignore"):
+            prior = self._with_path(prior, np.nan_to_num(paths).clip(min=TINY))
+        return prior, self._observed_years(predicted * self.options["index_divisor"]) if data else predicted
+
+    def _observed_years(self, group: xr.Dataset) -> xr.Dataset:
+        return group.isel(year=self.index.count(axis="columns").to_numpy() > 0)
+
+    def observed_data(self) -> xr.Dataset:
+        """In the data's own unit."""
+        index = self.data.index.reindex(self.years).to_numpy()
+        return self._observed_years(labelled(self.model, {"index": index}, ()))
+
+    def _with_path(self, posterior: xr.Dataset, path: np.ndarray) -> xr.Dataset:
+        values, p, shape = self.values(posterior), self.problem.series, [posterior.sizes[dim] for dim in _DRAWS]
         K, q = values[:, R] / self.unfished_recruitment, values[:, Q : Q + p]
         single = {"B0": values[:, B], "R": values[:, R], "K": K, "sigma2": values[:, SIGMA2]}
         if self.optimum:
@@ -213,24 +188,23 @@ class KimuraKalman(Assessment):
         dataset = xr.Dataset(variables, coords)
         return dataset.squeeze("series", drop=True) if p == 1 else dataset
 
-    def complete(
-        self, posterior: xr.Dataset, log_likelihood: Mapping[str, np.ndarray], rng: np.random.Generator
+    def groups(
+        self, posterior: xr.Dataset, density: Density, points: np.ndarray, rng: np.random.Generator
     ) -> dict[str, xr.Dataset]:
         """The index is in the data's own unit here. The terms are for the years with an observation."""
         divisor, count = self.options["index_divisor"], self.index.count(axis="columns").to_numpy()
-        each, where = {dim: posterior[dim] for dim in _DRAWS}, {"year": self.years, "series": list(self.index.columns)}
-        terms = log_likelihood["index"] - count * math.log(divisor)
+        terms = density.log_likelihood(points)["index"] - count * math.log(divisor)
         draws = np.array([self.problem.replicate(row, rng) for row in self.values(posterior)]) * divisor
-        groups = {
-            "observed_data": xr.Dataset({"index": ((*where,), self.data.index.reindex(self.years).to_numpy())}, where),
-            "posterior_predictive": xr.Dataset(
-                {"index": ((*each, *where), draws.reshape(*terms.shape, -1))}, each | where
-            ),
-            "log_likelihood": xr.Dataset({"index": ((*each, "year"), terms)}, each | {"year": self.years}),
+        prior, predicted = self.prior(PRIOR_DRAWS, rng)
+        return {
+            "observed_data": self.observed_data(),
+            "posterior_predictive": self._observed_years(density.labelled({"index": draws.reshape(*terms.shape, -1)})),
+            "log_likelihood": self._observed_years(density.labelled({"index": terms})),
+            "constant_data": xr.Dataset({"catch": ("year", self.data.catch.to_numpy())}, {"year": self.data.years}),
+            "log_prior": density.labelled(density.log_prior(points)),
+            "prior": prior,
+            "prior_predictive": predicted,
         }
-        catch = xr.Dataset({"catch": ("year", self.data.catch.to_numpy())}, {"year": self.data.years})
-        observed = {name: group.isel(year=count > 0) for name, group in groups.items()}
-        return observed | {"posterior": posterior, "constant_data": catch}
 
     def units(self) -> dict[str, str]:
         catch, index = self.data.catch_unit or "catch units", self.data.index_unit or "index units"

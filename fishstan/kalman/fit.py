@@ -1,7 +1,7 @@
 """The result of a Bayesian fit of the Kalman model."""
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,15 @@ from fishstan.biomass.advice.draws import Draws
 from fishstan.biomass.advice.futures import PATHS
 from fishstan.biomass.advice.methods import Advice
 from fishstan.biomass.checks import predictive
-from fishstan.biomass.observation import IndexLaw
 from fishstan.core.fit import Fit
 from fishstan.engine.summary import Table, spread
 from fishstan.errors import DataError
-from fishstan.kalman.assessment import KimuraKalman
+from fishstan.kalman.assessment import KalmanAssessment
 from fishstan.kalman.problem import FilterProcess
 from fishstan.kalman.tables import residual_table, understated_variances
+
+if TYPE_CHECKING:
+    from fishstan.kalman.plots import KalmanPlots
 
 NO_MSY = "There is no MSY: with constant mean recruitment, yield rises until every fish is caught. Judge status by B/K."
 CONSTANT_RECRUITMENT = "Mean recruitment is constant, so MSY assumes that it holds up however few fish are left."
@@ -25,10 +27,7 @@ CONSTANT_RECRUITMENT = "Mean recruitment is constant, so MSY assumes that it hol
 class KalmanFit(Fit, Advice):
     """The sampler saw the parameters only. `B` in the posterior is a draw of the path for each draw of them."""
 
-    _assessment: KimuraKalman
-
-    def _headline(self) -> list[str]:
-        return [str(name) for name, values in self._posterior.items() if "year" not in values.dims]
+    _assessment: KalmanAssessment
 
     @property
     def notes(self) -> list[str]:
@@ -78,26 +77,27 @@ class KalmanFit(Fit, Advice):
         return residual_table(self._assessment, self._states["error"], self._states["error_sd"])
 
     @functools.cached_property
-    def _law(self) -> IndexLaw:
-        """Of each observation given those before it, in the data's own unit."""
+    def _law(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and sd of each observation given those before it, in the data's own unit."""
         seen, divisor = self._assessment.index.notna().to_numpy().T, self._assessment.options["index_divisor"]
         error, sd = (divisor * self._states[name].mT[:, seen] for name in ("error", "error_sd"))
-        return IndexLaw("normal", self.data.observations["value"].to_numpy() - error, sd)
+        return self.data.observations["value"].to_numpy() - error, sd
 
     def index_fit(self) -> pd.DataFrame:
         """For each observation: its value, and the median and 95% interval of its one-step-ahead prediction."""
         table = self.data.observations.set_index(["series", "year"])
-        low, high = np.quantile(self._law.draw(self._rng(2)), [0.025, 0.975], axis=0)
+        low, high = np.quantile(self._rng(2).normal(*self._law), [0.025, 0.975], axis=0)
         return Table(
-            {"observed": table["value"], "median": np.median(self._law.expected, axis=0), "2.5%": low, "97.5%": high}
+            {"observed": table["value"], "median": np.median(self._law[0], axis=0), "2.5%": low, "97.5%": high}
         )
 
     @functools.cached_property
     def _discrepancies(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         table = self.data.observations
         table = table.assign(column=self.data.index.columns.get_indexer(table["series"]))
-        realized = predictive.discrepancies(self._law, table["value"].to_numpy(), table)
-        return realized, predictive.discrepancies(self._law, self._law.draw(self._rng(2)), table)
+        mean, sd = self._law
+        realized = predictive.discrepancies((table["value"].to_numpy() - mean) / sd, mean, table)
+        return realized, predictive.discrepancies(self._rng(2).standard_normal(mean.shape), mean, table)
 
     def ppc(self) -> pd.DataFrame:
         """Millar and Meyer's four checks, on the one-step-ahead errors. A p-value near 0 or 1 marks a misfit."""
@@ -129,7 +129,7 @@ class KalmanFit(Fit, Advice):
         return self._assessment.units()["B"]
 
     @functools.cached_property
-    def plot(self) -> Any:
+    def plot(self) -> "KalmanPlots":
         """The figures, as methods: `fit.plot.biomass()`."""
         from fishstan.kalman.plots import KalmanPlots
 

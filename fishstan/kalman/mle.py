@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fishstan.core.assessment import Assessment, is_number
 from fishstan.core.priors import Fixed
-from fishstan.engine.settings import whole_number
+from fishstan.engine.settings import is_number, whole_number
 from fishstan.engine.summary import Table
 from fishstan.errors import OUTSIDE, ConvergenceWarning, DataError, unknown
-from fishstan.kalman.assessment import KimuraKalman
+from fishstan.kalman.assessment import KalmanAssessment
 from fishstan.kalman.problem import SIGMA2, B, Problem, Q
 from fishstan.kalman.solve import solve
 from fishstan.kalman.tables import residual_table, understated_variances
@@ -25,21 +24,8 @@ if TYPE_CHECKING:
 _METHODS = {"kalman": "maximum likelihood by Kalman filter", "least_squares": "least squares"}
 
 
-def estimate(assessment: Assessment, **settings: Any) -> Any:
+def estimate(assessment: KalmanAssessment, **settings: Any) -> "KalmanEstimate":
     """Fit by maximum likelihood, and warn if the result cannot be relied on."""
-    if assessment.kind == "salmon":
-        from fishstan.salmon import mle as salmon_mle
-
-        return salmon_mle.estimate(assessment, **settings)
-    if not isinstance(assessment, KimuraKalman):
-        raise DataError(
-            f"{assessment.name} has no likelihood with its states integrated out, so mle cannot fit it. Use fit, or "
-            "give mle one of: yellowfin_kalman, kimura_kalman, coho_salmon, newman_salmon."
-        )
-    for name in settings.keys() - {"method", "variance_ratio"}:
-        raise unknown(
-            "setting of mle", name, ["method", "variance_ratio", *assessment.OPTIONS, *assessment.PRIORS_AS_OPTIONS]
-        )
     result = KalmanEstimate(assessment, **settings)
     if not result.ok:
         warnings.warn(f"{result.name}: {result.message}", ConvergenceWarning, stacklevel=2, skip_file_prefixes=OUTSIDE)
@@ -58,7 +44,9 @@ def _with_ratio(problem: Problem, ratio: Any) -> Problem:
 class KalmanEstimate:
     """A fit by maximum likelihood or by least squares. It is `ok` if it `converged` and is not `singular`."""
 
-    def __init__(self, assessment: KimuraKalman, method: str = "kalman", variance_ratio: float | None = None) -> None:
+    def __init__(
+        self, assessment: KalmanAssessment, method: str = "kalman", variance_ratio: float | None = None
+    ) -> None:
         if not isinstance(method, str) or method not in _METHODS:
             raise unknown("method", method, _METHODS)
         if method == "least_squares" and variance_ratio is not None:

@@ -1,28 +1,25 @@
 """`.plot` for the Kalman model's three results. Each method takes `ax=`, and returns what it drew on."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from fishstan.biomass.advice.plots import StatusPlots
 from fishstan.biomass.plots import figures as biomass
-from fishstan.core.assessment import split_label
+from fishstan.core.catalog import located
+from fishstan.core.named_priors import split_label
 from fishstan.core.plots import posterior, style
 from fishstan.core.plots.methods import Plots
 from fishstan.errors import DataError, unknown
 from fishstan.kalman import figures as kalman
-from fishstan.kalman.mle import KalmanEstimate, estimate
-
-if TYPE_CHECKING:
-    from fishstan.kalman.study import Study
 
 _METHODS = {"kalman": "Kalman filter", "least_squares": "least squares"}
 
 
 def _path(result: Any) -> tuple[str, pd.DataFrame]:
     """What a result's path is, and its table."""
-    if isinstance(result, KalmanEstimate):
+    if hasattr(result, "loglik"):
         name = "Kalman filter, maximum likelihood" if result.method == "kalman" else "Least squares"
         return name, result.states()[["filtered"]].set_axis(["median"], axis="columns")
     if not hasattr(result, "biomass"):
@@ -33,7 +30,7 @@ def _path(result: Any) -> tuple[str, pd.DataFrame]:
 
 
 def _doubt(result: Any) -> str:
-    return "" if (result.ok if isinstance(result, KalmanEstimate) else result.convergence().ok) else " (not reliable)"
+    return "" if (result.ok if hasattr(result, "loglik") else result.convergence().ok) else " (not reliable)"
 
 
 class _Shared:
@@ -68,7 +65,10 @@ class _Shared:
         if others is None:
             methods = [method for method in _METHODS if method != getattr(self._fit, "method", None)]
             others = {
-                _path(fit)[0]: fit for fit in (estimate(self._fit._assessment, method=method) for method in methods)
+                _path(fit)[0]: fit
+                for fit in (
+                    located("fishstan.kalman.mle:estimate")(self._fit._assessment, method=method) for method in methods
+                )
             }
         if not isinstance(others, Mapping):
             raise DataError('Give the other results by name, as in {"Least squares": result}.')
@@ -102,7 +102,7 @@ class KalmanPlots(_Shared, Plots, StatusPlots):
 
 
 class EstimatePlots(_Shared):
-    def __init__(self, fit: KalmanEstimate) -> None:
+    def __init__(self, fit: Any) -> None:
         self._fit = fit
 
     def biomass(self, *, ax: Any = None) -> Any:
@@ -133,7 +133,7 @@ class EstimatePlots(_Shared):
 
 
 class StudyPlots:
-    def __init__(self, study: "Study") -> None:
+    def __init__(self, study: Any) -> None:
         self._study = study
 
     def residuals(self, scenario: str | None = None, *, years: Sequence[int] | None = None, ax: Any = None) -> Any:

@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -114,13 +114,9 @@ class FilterProcess:
     M: float
     rho: float
     omega: float
-    lags = 2
+    lags, covariates = 2, ()
 
-    @property
-    def dynamics(self) -> Self:
-        return self
-
-    def advance(self, p: Any, P: np.ndarray, catch: np.ndarray, wanted: Any, noise: Any) -> tuple[Any, Any]:
+    def advance(self, p: Any, P: np.ndarray, catch: np.ndarray, wanted: Any, noise: Any, year: int) -> tuple[Any, Any]:
         """One year: (next year's B/K, the catch taken). No more is taken than there is, and B stays at 0 or above."""
         before, now = (np.maximum(P[:, [i]], 0.0) * p["K"] for i in (-2, -1))
         taken = np.minimum(wanted, now)

@@ -2,6 +2,7 @@
 
 from fishstan.biomass.checks import checklist
 from fishstan.biomass.checks.residuals import noise_tests
+from fishstan.biomass.report import stock_data
 from fishstan.core.report import parts as common
 from fishstan.core.report.page import Block, Figures, Folded, Section, Text, grid
 from fishstan.core.report.pictures import picture
@@ -44,7 +45,7 @@ def sections(fit: KalmanFit) -> list[Section]:
     ]
     return [
         Section("Status", status),
-        common.stock_data(fit),
+        stock_data(fit),
         Section("Priors", [*common.prior_table(fit), *common.prior_densities(fit)]),
         Section("The Kalman filter", filtered),
         Section("Diagnostics", diagnostics),

@@ -5,11 +5,11 @@ import pandas as pd
 from scipy import special
 
 from fishstan.engine.summary import Table
-from fishstan.kalman.assessment import KimuraKalman
+from fishstan.kalman.assessment import KalmanAssessment
 from fishstan.kalman.problem import SIGMA2, Problem, Q
 
 
-def residual_table(model: KimuraKalman, error: np.ndarray, sd: np.ndarray) -> pd.DataFrame:
+def residual_table(model: KalmanAssessment, error: np.ndarray, sd: np.ndarray) -> pd.DataFrame:
     """A row an observation, in the data's own unit, from one-step errors and their sds (draw, year, series)."""
     series, row = np.nonzero(model.index.notna().to_numpy().T)
     error, sd, divisor = error[:, row, series], sd[:, row, series], model.options["index_divisor"]

@@ -1,1 +1,1 @@
-"""The public place of the Kalman Op."""
+"""The public places of the Kalman and salmon likelihoods."""

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -15,14 +14,13 @@ from fishstan.core.fit import run
 from fishstan.core.priors import Fixed
 from fishstan.engine.settings import Settings, whole_number
 from fishstan.engine.summary import Table
-from fishstan.errors import ConvergenceWarning, DataError, DataWarning, unknown
-from fishstan.salmon.assessment import NewmanSalmon
+from fishstan.errors import DataError
+from fishstan.salmon.assessment import EMPIRICAL_BAYES, SalmonAssessment
 from fishstan.salmon.fit import SalmonFit
 from fishstan.salmon.hierarchy import Hierarchy
 from fishstan.salmon.importance import ImportanceLikelihood, jackknife_covariance
 from fishstan.salmon.mle import fit_cohorts
 
-GROUP = "empirical_bayes"
 _SETTLED = 0.01  # a gain in log-likelihood that moves no hyperparameter by more than a seventh of its standard error
 _FIRST_DRAWS = 200
 
@@ -32,7 +30,7 @@ class EmpiricalBayesFit(SalmonFit):
 
     @property
     def _record(self) -> xr.Dataset:
-        return self.idata[GROUP].to_dataset()
+        return self.idata[EMPIRICAL_BAYES].to_dataset()
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -86,7 +84,7 @@ class EmpiricalBayesFit(SalmonFit):
         """Empirical Bayes again, with the same seed, and with other data, options or sampling settings."""
         own = {name: prior for name, prior in self._card.priors.items() if name not in self.estimates.index}
         settings = {key: options.pop(key) for key in _SETTINGS if key in options}
-        assessment = dataclasses.replace(self._card, priors=own).assess(data, priors, options)
+        assessment = dataclasses.replace(self._card, priors=own).assess(data, (priors, options), others=_SETTINGS)
         sampling = dataclasses.asdict(self._card.settings({key: settings.get(key) for key in SAMPLING_KEYS}))
         return estimate(assessment, self._card.source, **(settings | sampling))  # type: ignore[return-value]
 
@@ -106,7 +104,7 @@ def _natural(hierarchy: Hierarchy, eta: Any) -> np.ndarray:
     return values
 
 
-def likelihood(assessment: NewmanSalmon, theta: np.ndarray, psi: np.ndarray) -> ImportanceLikelihood:
+def likelihood(assessment: SalmonAssessment, theta: np.ndarray, psi: np.ndarray) -> ImportanceLikelihood:
     """The likelihood of eta = (log omega, effects), from theta [draw, cohort, parameter] drawn under `psi`."""
     hierarchy = assessment.hierarchy
     scales = np.array([assessment.priors[f"scale[{name}]"].parameters[0] for name in hierarchy.parameters])
@@ -114,7 +112,7 @@ def likelihood(assessment: NewmanSalmon, theta: np.ndarray, psi: np.ndarray) -> 
     return ImportanceLikelihood(hierarchy.statistic(theta, scales), hierarchy.design(), normaliser, psi)
 
 
-def _first_guess(assessment: NewmanSalmon) -> np.ndarray:
+def _first_guess(assessment: SalmonAssessment) -> np.ndarray:
     """As in the paper, fit the cohorts' own estimates; but keep wild ones near their rough values."""
     hierarchy, names = assessment.hierarchy, assessment.hierarchy.parameters
     own = fit_cohorts(assessment).estimates["estimate"].unstack().loc[assessment.data.releases.index, names].to_numpy()
@@ -125,11 +123,7 @@ def _first_guess(assessment: NewmanSalmon) -> np.ndarray:
     return likelihood(assessment, theta[None], np.append(np.log(medians), np.zeros(len(hierarchy.effects)))).maximise()
 
 
-def _check(assessment: NewmanSalmon, quantities: list[str], settings: Mapping[str, Any]) -> None:
-    for name in settings.keys() - set(_SETTINGS):
-        raise unknown(
-            "option of empirical Bayes", name, [*assessment.OPTIONS, *assessment.PRIORS_AS_OPTIONS, *_SETTINGS]
-        )
+def _check(assessment: SalmonAssessment, quantities: list[str], settings: Mapping[str, Any]) -> None:
     Settings(**{key: settings[key] for key in SAMPLING_KEYS if settings.get(key) is not None})
     for name in assessment.stated.keys() & {"omega", "effect", *quantities}:
         raise DataError(
@@ -149,7 +143,7 @@ def estimate(assessment: Any, source: Any = None, /, *, rounds: int = 10, **sett
     """Sample the cohorts under trial hyperparameters, maximise the importance-sampled likelihood, and repeat until
     the two agree or `rounds` have been run. `settings` are the sampling settings of `fishstan.fit`, and `source`
     the file of the card, if there is one."""
-    if not isinstance(assessment, NewmanSalmon):
+    if not isinstance(assessment, SalmonAssessment):
         raise DataError(f"Empirical Bayes is for the salmon model, not {assessment.name}.")
     hierarchy, rounds = assessment.hierarchy, whole_number("rounds", rounds, 2)
     quantities = [f"omega[{name}]" for name in hierarchy.parameters] + [
@@ -177,10 +171,7 @@ def estimate(assessment: Any, source: Any = None, /, *, rounds: int = 10, **sett
         "jackknife": (("cohort", "quantity"), _natural(hierarchy, left_out)),
     }
     coords = {"round": np.arange(len(path)), "quantity": quantities, "cohort": fit._posterior["cohort"]}
-    fit.idata[GROUP] = xr.DataTree(xr.Dataset(record, coords))
+    fit.idata[EMPIRICAL_BAYES] = xr.DataTree(xr.Dataset(record, coords))
     result = EmpiricalBayesFit(fit._card, fit._assessment, fit.idata, fit.convergence())
-    if not result.convergence().ok:
-        warnings.warn(f"{result.name}: {result.convergence()!r}", ConvergenceWarning, stacklevel=3)
-    for caution in result._cautions():
-        warnings.warn(caution, DataWarning, stacklevel=3)
+    result._warn()
     return result

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fishstan.core.assessment import is_number
 from fishstan.core.fit import Fit
-from fishstan.engine.settings import whole_number
+from fishstan.engine.settings import is_number, whole_number
 from fishstan.engine.summary import Table
 from fishstan.errors import DataError, unknown
 from fishstan.salmon import checks
-from fishstan.salmon.assessment import NewmanSalmon
+from fishstan.salmon.assessment import SalmonAssessment
 from fishstan.salmon.plans import Loss, PlanEvaluation, newman_loss, newman_plans, simulate_plans
 
 if TYPE_CHECKING:
@@ -31,7 +30,7 @@ def interval_columns(draws: np.ndarray) -> dict[str, np.ndarray]:
     return {name: values.ravel() for name, values in columns.items()}
 
 
-def abundance_table(assessment: NewmanSalmon, rows: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+def abundance_table(assessment: SalmonAssessment, rows: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
     """Smoothed abundance, from rows of parameters [draw, cohort, parameter]."""
     model = assessment.cohort_model
     parts = [pd.DataFrame(interval_columns(model.abundance(rng, rows[:, k], k))) for k in range(rows.shape[1])]
@@ -41,13 +40,7 @@ def abundance_table(assessment: NewmanSalmon, rows: np.ndarray, rng: np.random.G
 class SalmonFit(Fit):
     """What `fishstan.fit` returns for the salmon model. Tables by cell are indexed by cohort, week and area."""
 
-    _assessment: NewmanSalmon
-
-    def __new__(cls, card: Any = None, assessment: Any = None, idata: Any = (), checked: Any = None) -> "SalmonFit":
-        """A saved empirical Bayes fit must come back as one, or its plans would treat omega as known."""
-        from fishstan.salmon.empirical_bayes import GROUP, EmpiricalBayesFit
-
-        return super().__new__(EmpiricalBayesFit if GROUP in idata else cls)
+    _assessment: SalmonAssessment
 
     @functools.cached_property
     def _draws(self) -> dict[str, np.ndarray]:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 from scipy import special, stats
 
 
@@ -42,14 +41,8 @@ class Hierarchy:
         """[draw, cohort, parameter], from eta [draw, eta]."""
         return np.exp(np.einsum("kpe,de->dkp", self.design(covariates), eta))
 
-    def random_variable(self, name: str, shape: Any, scale: Any) -> Any:
-        """Add one parameter of every cohort to the current PyMC model."""
-        if name == "survival":
-            return self.max_survival * pm.Beta("survival_share", shape, scale, dims="cohort")
-        return pm.Gamma(name, alpha=shape, beta=1 / scale, dims="cohort")
-
     def distribution(self, name: str, shapes: np.ndarray, scales: np.ndarray) -> Any:
-        """The same distribution, from SciPy."""
+        """That of one parameter, from SciPy."""
         shape, scale = (values[..., self.parameters.index(name)] for values in (shapes, scales))
         return (
             stats.beta(shape, scale, scale=self.max_survival) if name == "survival" else stats.gamma(shape, scale=scale)

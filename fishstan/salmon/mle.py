@@ -3,7 +3,6 @@
 import html
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,8 @@ from scipy import special
 
 from fishstan.engine.mle import Maximum, maximise
 from fishstan.engine.summary import Table
-from fishstan.errors import ConvergenceWarning, DataError, unknown
-from fishstan.salmon.assessment import NewmanSalmon
+from fishstan.errors import ConvergenceWarning, DataError
+from fishstan.salmon.assessment import SalmonAssessment
 from fishstan.salmon.fit import abundance_table
 
 _FLAT = 0.04  # less curvature than this leaves a parameter unknown to a factor of e^5, even with the others known
@@ -26,7 +25,7 @@ class CohortEstimates:
     estimates: pd.DataFrame
     cohorts: pd.DataFrame
     notes: tuple[str, ...]
-    _assessment: NewmanSalmon = field(repr=False)
+    _assessment: SalmonAssessment = field(repr=False)
     _rows: np.ndarray = field(repr=False)
 
     @property
@@ -58,7 +57,7 @@ class CohortEstimates:
 class _Search:
     """One cohort's likelihood in z, the log of each parameter's distance from its lower bound."""
 
-    def __init__(self, assessment: NewmanSalmon, cohort: int) -> None:
+    def __init__(self, assessment: SalmonAssessment, cohort: int) -> None:
         self.model, self.cohort = assessment.cohort_model, cohort
         self.names = assessment.hierarchy.parameters + ["dispersion"] * assessment.overdispersed
         self.places = [self.model.names.index(name) for name in self.names]
@@ -96,7 +95,7 @@ class _Search:
         return z, moving, best
 
 
-def fit_cohorts(assessment: NewmanSalmon) -> CohortEstimates:
+def fit_cohorts(assessment: SalmonAssessment) -> CohortEstimates:
     tables, searches, rows, notes = {}, {}, [], [*assessment.data.notes, *assessment.likelihood_notes()]
     constants = assessment.cohort_model.constant(assessment.cohort_model.counts, special.gammaln)
     for k, cohort in enumerate(assessment.data.releases.index):
@@ -122,10 +121,8 @@ def fit_cohorts(assessment: NewmanSalmon) -> CohortEstimates:
     return CohortEstimates(estimates, cohorts, tuple(notes), assessment, np.array(rows))
 
 
-def estimate(assessment: Any, **settings: Any) -> CohortEstimates:
+def estimate(assessment: SalmonAssessment) -> CohortEstimates:
     """Each cohort's estimates. Hyperparameters play no part, and the `fixed` option holds a parameter still."""
-    for name in settings:
-        raise unknown("option of maximum likelihood", name, [*assessment.OPTIONS, *assessment.PRIORS_AS_OPTIONS])
     if unused := sorted(assessment.stated.keys() - {"dispersion"}):
         raise DataError(f"Maximum likelihood fits each cohort alone, so it has no use for a prior on {unused[0]}.")
     result = fit_cohorts(assessment)

@@ -35,14 +35,20 @@ def test_a_pymc_user_can_extend_sample_and_predict():
     )
 
 
-def test_data_and_prior_values_are_inputs_of_the_model():
-    model, other = (
-        fishstan.build("albacore_schaefer"),
-        fishstan.build("albacore_schaefer", priors={"r": LogNormal(log_mean=-1, log_sd=0.2)}),
-    )
+def test_a_model_prints_its_names_and_the_values_of_its_priors():
+    model = fishstan.build("yellowfin_dd", priors={"r": LogNormal(log_mean=-1, log_sd=0.2)})
+    for line in ("r ~ LogNormal(-1, 0.2)", "K ~ LogUniform(100, 1e+04)", "M_value = Data(0.6)", "P ~ BiomassPath("):
+        assert line in model.str_repr()
+    assert r"\operatorname{LogNormal}(-1,~0.2)" in model._repr_latex_() and "_prior" not in str(list(model.named_vars))
+    assert "Q[survey] ~ LogUniform(lower=0.000525" in fishstan.build("schaefer", TWO).str_repr()
+
+
+def test_the_data_are_inputs_of_the_model():
+    model = fishstan.build("albacore_schaefer")
+    other = fishstan.build("albacore_schaefer", dataclasses.replace(ALBACORE, catch=ALBACORE.catch / 2))
     logp, point = model.compile_logp(mode="FAST_COMPILE"), model.initial_point()
     before = logp(point)
-    pm.set_data({"r_prior": [-1, 0.2]}, model=model)
+    pm.set_data({"catch": ALBACORE.catch / 2}, model=model)
     assert logp(point) == pytest.approx(other.compile_logp(mode="FAST_COMPILE")(point))
     assert logp(point) != before
 

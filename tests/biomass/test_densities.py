@@ -37,11 +37,12 @@ def flat_q(Q, index):
 
 def both_densities(name, data=None, priors=None, **options):
     """(values, their density by PyMC), having checked that the tape gives PyMC's density on the unbounded scale."""
-    assessment, rng = find_card(name).assess(data, priors, options), np.random.default_rng(3)
-    model, values = assessment.model(), assessment.start(rng)
-    values["P"] = values["P"] * rng.lognormal(0, 0.05, len(values["P"]))
+    assessment, rng = find_card(name).assess(data, (priors, options)), np.random.default_rng(3)
+    model, values = assessment.model, assessment.start(rng)
+    path = values["P"] if "P" in values else values["B"] / values["K"]
+    values["P"] = path * rng.lognormal(0, 0.05, len(path))
     values["B"] = values["P"] * values["K"]
-    density = Density(model, values)
+    density = Density(model)
     point = density.point(values)
     named = {
         model.rvs_to_values[rv].name: point[density.places(rv.name)].reshape(density.shapes[rv.name])
@@ -156,7 +157,7 @@ def test_every_option_at_once():
         "schaefer", STOCK, priors, shared_variance=True, errors="student_t", catch_error=0.1, drift=["survey"]
     )
     P, r, catch = v["P"][:-1], v["r"], STOCK.catch.to_numpy() * np.exp(math.sqrt(math.log(1.01)) * v["catch_errors"])
-    walk = np.r_[np.zeros(6), np.cumsum(v["drift_trend"] + v["drift_sd"] * v["drift_steps"])]
+    walk = np.r_[np.zeros(6), np.cumsum(v["drift_trend"] + v["drift_sd"] * v["drift_steps"][0, 5:])]
     (Q,), (q,), (tau,) = v["Q_1"], v["q_2"], v["tau_1"]
 
     def student(x, median, sd):
@@ -171,7 +172,7 @@ def test_every_option_at_once():
         + stats.gamma.logpdf(v["nu"], 3, scale=2)
         + stats.halfnorm.logpdf(v["drift_sd"], scale=0.05)
         + stats.norm.logpdf(v["drift_trend"], 0.02, 0.01)
-        + stats.norm.logpdf(np.r_[v["catch_errors"], v["drift_steps"]]).sum()
+        + stats.norm.logpdf(np.r_[v["catch_errors"], v["drift_steps"][0]]).sum()
         + stats.norm.logpdf(math.log(P[3]), math.log(0.7), 0.2)
         + stats.norm.logpdf(math.log(catch[5] / (v["K"] * P[5]) / (r / 2)), math.log(1.5), 0.3)
     )

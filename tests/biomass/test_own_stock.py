@@ -118,7 +118,7 @@ def test_an_option_recovers_the_truth(case):
     stock, true = fishstan.simulate(name, layout, truth=common | truth, seed=1, min_se=0.02, **options)
     assert true["P"].min() > 0.1
     fit = fishstan.fit(name, stock, priors=priors, min_se=0.02, **options, **SHORT)
-    prior = fit._assessment.prior_draws(np.random.default_rng(0), 1000)
+    prior = fit.idata["prior"]
     status = {"MSY", "B_Bmsy", "F_Fmsy"} if "recruitment" in options or name != "delay_difference" else set()
     for label in {*narrowed, *status, "K", "q[survey]", *(truth.keys() - {"Q", "tau"})}:
         scale = np.asarray if label in ("drift_trend", "gamma") else np.log
@@ -162,8 +162,8 @@ def test_units_change_nothing_but_the_units(late_survey, name, options, by_catch
     scaled = dataclasses.replace(stock, catch=stock.catch * by_catch, index=stock.index * by_index)
     found = []
     for data in (stock, scaled):
-        assessment, rng = find_card(name).assess(data, None, options), np.random.default_rng(0)
-        density = Density(assessment.model(), assessment.start(rng))
+        assessment, rng = find_card(name).assess(data, (None, options)), np.random.default_rng(0)
+        density = Density(assessment.model)
         points = np.array([[density.point(assessment.start(rng)) for _ in range(6)]])
         found.append((density.logp.total(points), assessment.reported(density.dataset(points))))
     assert np.ptp(found[0][0] - found[1][0]) < 1e-6

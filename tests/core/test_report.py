@@ -83,9 +83,9 @@ def report(fit, tmp_path_factory):
 
 
 def test_the_cases_hold_every_biomass_factory_and_option():
-    makers = {name: factory(name) for name in FACTORIES if factory(name).kind == "biomass"}
+    makers = {name: factory(name) for name in FACTORIES if not factory(name).family}
     assert {name for name, _, _ in EVERY_OPTION} == set(makers)
-    assert {key for _, _, given in EVERY_OPTION for key in given} >= {key for m in makers.values() for key in m.OPTIONS}
+    assert {key for _, _, given in EVERY_OPTION for key in given} >= {key for m in makers.values() for key in m.options}
 
 
 @pytest.mark.parametrize(("name", "stock", "options"), EVERY_OPTION, ids=[case[0] for case in EVERY_OPTION])

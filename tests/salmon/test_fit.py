@@ -83,10 +83,10 @@ def test_the_density_is_the_hierarchy_times_the_multinomials():
         "free": ["initial2", "mortality"],
         "max_survival": 20,
     }
-    assessment = find_card("newman_salmon").assess(cohorts(), None, options)
+    assessment = find_card("newman_salmon").assess(cohorts(), (None, options))
     names, values = assessment.hierarchy.parameters, assessment.start(np.random.default_rng(0))
     assert len(names) == 8
-    density = Density(assessment.model(), values)
+    density = Density(assessment.model)
     wanted = sum(
         assessment.priors[f"omega[{n}]"].logpdf(values[f"omega_{i}"]) + np.log(values[f"omega_{i}"])
         for i, n in enumerate(names)

@@ -130,10 +130,9 @@ class Ensemble(_Several, Advice):
         return np.random.default_rng([*([fit.seed for fit in self.fits.values()] if seed is None else [seed]), purpose])
 
     def _parts(self, recent: bool = False) -> list[Draws]:
-        members = [fit._advice_draws for fit in self.fits.values()]
         return [
-            draws.resampled(max(round(weight * PATHS), 1), draws.process.dynamics.lags + 1 if recent else None)
-            for draws, weight in zip(members, self.weights, strict=True)
+            fit._advice_draws.resampled(max(round(weight * PATHS), 1), fit._memory if recent else None)
+            for fit, weight in zip(self.fits.values(), self.weights, strict=True)
         ]
 
     def _caveats(self) -> list[str]:

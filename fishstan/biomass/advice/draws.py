@@ -8,8 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fishstan.biomass.path import Process
-from fishstan.core.assessment import is_number
+from fishstan.engine.settings import is_number
 from fishstan.engine.summary import Table, figures
 from fishstan.errors import DataError, unknown
 
@@ -22,10 +21,11 @@ _HIGHEST = {"K": 1.5, "Bmsy": 4.0, "Fmsy": 10.0}
 class Draws:
     """A row a draw. `p` holds the dynamics' parameters, and Bmsy and Fmsy if there are any, as columns.
 
-    `P` is B/K at the start of each of `years`, and `C` the catch in all of them but the last.
+    `P` is B/K at the start of each of `years`, and `C` the catch in all of them but the last. `process` runs the stock
+    on, and is None for a fit that was loaded without its model.
     """
 
-    process: Process
+    process: Any
     p: dict[str, np.ndarray]
     P: np.ndarray
     C: np.ndarray

@@ -1,5 +1,6 @@
 """Running a stock forward, with the model's own dynamics and the same random numbers for every option."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from fishstan.biomass.advice.draws import Draws, pooled
-from fishstan.biomass.dynamics import TINY
+from fishstan.biomass.calendar import checked_names
+from fishstan.biomass.process import TINY
 from fishstan.errors import DataError, unknown
 
 PATHS = 20_000
@@ -50,6 +52,29 @@ class Paths:
     short: np.ndarray
 
 
+def looking_ahead(parts: Sequence[Draws], covariates: Any, years: int, ends: bool) -> tuple[list[Draws], list[str]]:
+    """(The parts, knowing their covariates for so many years on; a note of what those are.)
+
+    Unless the biomass at the `ends` is wanted, the last year's are not asked for.
+    """
+    needed = list(dict.fromkeys(name for part in parts for name in part.process.covariates))
+    given, found, notes = checked_names({} if covariates is None else covariates, needed), [], []
+    for part in parts:
+        if part.process.covariates:
+            calendar = part.process.calendar.assuming(
+                {x: given[x] for x in part.process.covariates if x in given}, years
+            )
+            for name in part.process.covariates:
+                values = calendar.covariates[name].loc[calendar.last + 1 : calendar.last + years].dropna()
+                listed = ", ".join(f"{value:.4g}" for value in (values if values.nunique() > 1 else values[:1]))
+                source = "as given" if name in given else "from the stock's table"
+                notes += [f"After {calendar.last}, {name} is {listed}, {source}."] * bool(listed)
+            calendar = calendar if ends else calendar.usual_in(calendar.last + years)
+            part = dataclasses.replace(part, process=dataclasses.replace(part.process, calendar=calendar))
+        found.append(part)
+    return found, list(dict.fromkeys(notes))
+
+
 class Futures:
     """The futures of one fit's draws, or of several fits' one after another: the `interim` years, then `years` more.
 
@@ -63,8 +88,9 @@ class Futures:
         years: int,
         rng: np.random.Generator,
         need_msy: Callable[[], None],
+        notes: Sequence[str] = (),
     ) -> None:
-        self.parts, self.interim, self._need_msy = parts, interim, need_msy
+        self.parts, self.interim, self._need_msy, self.notes = parts, interim, need_msy, notes
         self.years = parts[0].years[-1] + np.arange(len(interim) + years + 1)
         self.K = pooled(parts, "K")
         last_F = [part.C[:, -1] / np.maximum(part.P[:, -2], TINY) for part in parts]
@@ -92,8 +118,10 @@ class Futures:
             wanted = self._checked(asked, year)
             for number, (part, end) in enumerate(zip(self.parts, ends, strict=True)):
                 rows, (past_P, past_C) = slice(end - len(part), end), pasts[number]
-                new_P, new_C = part.process.advance(part.p, past_P, past_C, wanted[rows, None], self._noise[step, rows])
-                lags = part.process.dynamics.lags
+                new_P, new_C = part.process.advance(
+                    part.p, past_P, past_C, wanted[rows, None], self._noise[step, rows], int(year)
+                )
+                lags = part.process.lags
                 pasts[number] = np.hstack([past_P[:, -lags:], new_P]), np.hstack([past_C[:, -lags:], new_C])
             P.append(np.concatenate([P[:, -1] for P, _ in pasts]))
             taken.append(np.concatenate([C[:, -1] for _, C in pasts]))

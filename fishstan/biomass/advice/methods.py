@@ -1,24 +1,29 @@
 """The advice of a biomass fit, or of an ensemble of them."""
 
+import dataclasses
 import functools
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fishstan.biomass.advice import rules, status
-from fishstan.biomass.advice.draws import Draws, beyond_past_catches, level, percentage, probability
-from fishstan.biomass.advice.futures import PATHS, Futures, State
+from fishstan.biomass.advice.draws import Draws, Noted, beyond_past_catches, level, percentage, probability
+from fishstan.biomass.advice.futures import PATHS, Futures, State, looking_ahead
 from fishstan.biomass.advice.ices import IcesAdvice, IcesRule
 from fishstan.biomass.advice.projection import ProjectionTables, beside_published
+from fishstan.biomass.assessment import NO_PEAK_SHARE, REFERENCE_POINTS
+from fishstan.biomass.calendar import checked_names, finite
 from fishstan.biomass.results import BiomassCore
 from fishstan.engine.settings import whole_number
+from fishstan.engine.summary import describe
 from fishstan.errors import OUTSIDE, ConvergenceWarning, DataError, DataWarning
 
 _PURPOSE = 20
+_CURVE_POINTS, _CURVE_DRAWS = 101, 4000
 _MOST_YEARS, _MOST_OPTION_YEARS = 200, 1500
 _WORTH_A_WARNING = 0.5
 """The share of futures short of their catch from which a projection warns, as well as noting it."""
@@ -83,11 +88,13 @@ class Advice(ABC):
         column = (years[-2] if year is None else year) - years[0]
         return int(years[column]), B[:, column], F[:, column]
 
-    def _futures(self, interim: Any, years: int, seed: int | None) -> Futures:
+    def _futures(self, interim: Any, years: int, seed: int | None, covariates: Any, ends: bool = True) -> Futures:
+        """`ends` says whether the biomass after the last catch is wanted."""
         catches = rules.interim(interim)
         whole_number("The number of interim years", len(catches), 0, _MOST_YEARS)
         rng = self._rng(_PURPOSE, None if seed is None else whole_number("seed", seed, 0))
-        return Futures(self._parts(recent=True), catches, years, rng, self._need_msy)
+        parts, notes = looking_ahead(self._parts(recent=True), covariates, len(catches) + years, ends)
+        return Futures(parts, catches, years, rng, self._need_msy, notes)
 
     def status(self) -> pd.DataFrame:
         """By year, the median and the 50% and 95% intervals of `B_Bmsy` and `F_Fmsy`: `status()["B_Bmsy"]["median"]`.
@@ -110,6 +117,7 @@ class Advice(ABC):
         catch_by_year: Any = None,
         rule: Any = None,
         interim: Any = None,
+        covariates: Any = None,
         seed: int | None = None,
         **ices: float,
     ) -> Projection:
@@ -123,6 +131,7 @@ class Advice(ABC):
             Each year, "ices" sets one F from all the futures, as `ices_advice` does, and fishes each future at that F.
         years: how many years the options are fished: 5, or as many as `catch_by_year` has.
         interim: the catch assumed in the year between the data and the advice, or "status_quo"; a list for several.
+        covariates: for each, a number, a list from the year after the last catch, or {year: value}.
         seed: for other random numbers than the fit's seed gives.
         ices: for rule="ices", the `trigger`, `limit`, `biomass_percentile` and `F_percentile` of `ices_advice`.
         """
@@ -138,7 +147,8 @@ class Advice(ABC):
                 f"{len(labels)} options over {years + waiting} years are too many to hold at once: options x years may "
                 f"be {_MOST_OPTION_YEARS:,}. Project them in groups, which share their random numbers all the same."
             )
-        projection = Projection(self._futures(interim, years, seed), labels, chosen, self._advice_notes())
+        futures = self._futures(interim, years, seed, covariates)
+        projection = Projection(futures, labels, chosen, [*self._advice_notes(), *futures.notes])
         projection._source = self
         projection._excess = beyond_past_catches(projection._largest_catches(derived), self._parts())
         projection.notes += projection._excess
@@ -155,6 +165,7 @@ class Advice(ABC):
         percentile: float = 35,
         biomass_percentile: float = 50,
         F_percentile: float = 50,
+        covariates: Any = None,
         seed: int | None = None,
     ) -> IcesAdvice:
         """The catch advised by the ICES rule for the year after the last catch, or after the `interim` years.
@@ -175,8 +186,9 @@ class Advice(ABC):
             rows.append(rule.advice(stock, percentile))
             return rows[-1]["catch"]
 
-        futures = self._futures(interim, whole_number("years", years, 1, _MOST_YEARS), seed)
-        short, waiting, notes = futures.run(advised).short, len(futures.interim), self._advice_notes()
+        futures = self._futures(interim, whole_number("years", years, 1, _MOST_YEARS), seed, covariates, ends=False)
+        short, waiting = futures.run(advised).short, len(futures.interim)
+        notes = [*self._advice_notes(), *futures.notes]
         for what, some in (("interim", short[:, :waiting]), ("advised", short[:, waiting:])):
             if (share := some.any(axis=1).mean()) >= 0.01:
                 notes.append(f"In {share:.0%} of futures the stock cannot give the {what} catch.")
@@ -192,6 +204,7 @@ class Advice(ABC):
         relative_to: str = "K",
         when: str = "end",
         interim: Any = None,
+        covariates: Any = None,
         seed: int | None = None,
     ) -> float:
         """The largest constant catch that keeps within `risk` the probability of falling below `threshold`.
@@ -201,7 +214,7 @@ class Advice(ABC):
         A bare number holds no notes, so each caution is a DataWarning.
         """
         risk, threshold = probability("risk", risk), level("threshold", threshold, relative_to)
-        futures = self._futures(interim, whole_number("years", years, 1, _MOST_YEARS), seed)
+        futures = self._futures(interim, whole_number("years", years, 1, _MOST_YEARS), seed, covariates)
         self._advice_notes()
         catch = futures.max_catch(risk, threshold, relative_to, when)
         _warn([*self._cautions(), *beyond_past_catches({"the advice": catch}, self._parts())])
@@ -213,15 +226,21 @@ class BiomassAdvice(BiomassCore, Advice):
 
     @functools.cached_property
     def _advice_draws(self) -> Draws:
-        process, values = self._assessment.process, self._values
-        p = {name: values[name] for name in (*process.names, "Bmsy", "Fmsy") if name in values}
+        each, values = self._assessment, self._values
+        p = {name: self._p[name] for name in each.process.names} if each.has_model else {}
+        p |= {name: values[name] for name in ("K", "Bmsy", "Fmsy") if name in values}
         catches = np.broadcast_to(values["C"], values["P"][:, 1:].shape)
-        return Draws(process, p, values["P"], catches, self._assessment.years)
+        return Draws(each.process if each.has_model else None, p, values["P"], catches, each.years)
+
+    @property
+    def _memory(self) -> int:
+        """The years of the past that a projection needs."""
+        return self._assessment.process.lags + 1
 
     def _parts(self, recent: bool = False) -> list[Draws]:
         draws = self._advice_draws
         size = len(draws) * round(PATHS / len(draws)) if len(draws) < PATHS else PATHS
-        return [draws.resampled(size, draws.process.dynamics.lags + 1) if recent else draws]
+        return [draws.resampled(size, self._memory) if recent else draws]
 
     def _unconverged(self) -> list[str]:
         checked = self.convergence()
@@ -236,7 +255,31 @@ class BiomassAdvice(BiomassCore, Advice):
 
     def production(self) -> pd.DataFrame:
         """The production curve: by B/K, the median `biomass`, and the median and intervals of the equilibrium yield."""
-        return status.production(self._advice_draws).noting(self._advice_notes())
+        return Noted(*self._yield_curve).noting(self._advice_notes())
+
+    @property
+    def _yield_curve(self) -> tuple[np.ndarray, pd.Index, list[str]]:
+        def derive() -> np.ndarray:
+            equilibrium = self._equilibrium(_CURVE_DRAWS)
+            return status.production(*equilibrium.curve(_CURVE_POINTS), equilibrium.p["K"]).reset_index().to_numpy()
+
+        table = self._kept("production", derive)
+        return table[:, 1:], pd.Index(table[:, 0], name="B/K"), ["biomass", "2.5%", "25%", "median", "75%", "97.5%"]
+
+    def reference_points(self, *, covariates: Mapping[str, float] | None = None) -> pd.DataFrame:
+        """MSY, Bmsy, Fmsy and the last year's status. `covariates` gives values in place of the fit's own for them."""
+        self._need_msy()
+        points, notes, each = self._posterior, self._advice_notes(), self._assessment
+        if covariates is not None:
+            given = checked_names(covariates, each.process.covariates)
+            at = each.process.reference | {name: finite(name, value) for name, value in given.items()}
+            found, peaked = each.reference_points(points, dataclasses.replace(each.process, reference=at))
+            if np.mean(~peaked) > NO_PEAK_SHARE:
+                raise DataError(f"At these covariates the yield has no peak in {np.mean(~peaked):.0%} of draws.")
+            said = ", ".join(f"{name} = {at[name]:.4g}" for name in each.process.step.names if name in at)
+            notes = [note for note in notes if note not in each.record.caveats] + [f"These are for {said}."]
+            points = points.assign(found)
+        return Noted(describe(points[list(REFERENCE_POINTS)])).noting(notes)
 
     def published_projection(self) -> pd.DataFrame:
         """The paper's risk table beside this fit's: for each catch, a `published` row and a `fitted` one."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fishstan.biomass.advice.draws import Draws, Noted
-from fishstan.biomass.dynamics import TINY
+from fishstan.biomass.process import TINY
 from fishstan.engine.summary import spread
 
 QUADRANTS = {
@@ -16,7 +16,6 @@ QUADRANTS = {
     "red": "overfished, overfishing",
 }
 _ROUNDING = 1e-9
-_CURVE_POINTS, _CURVE_DRAWS = 101, 8000
 
 
 def overfished(B_Bmsy: np.ndarray) -> np.ndarray:
@@ -52,12 +51,8 @@ def quadrants(B: np.ndarray, F: np.ndarray) -> Noted:
     return Noted({"meaning": QUADRANTS.values(), "probability": shares}, index=pd.Index(QUADRANTS, name="quadrant"))
 
 
-def production(draws: Draws) -> Noted:
-    """Equilibrium yield along the curve, by the median B/K and biomass there."""
-    draws = draws.resampled(min(len(draws), _CURVE_DRAWS), years=1)
-    with np.errstate(over="ignore", divide="ignore"):
-        P, yields = draws.process.dynamics.yield_curve(draws.p, _CURVE_POINTS)
-    K = draws.p["K"]
+def production(P: np.ndarray, yields: np.ndarray, K: np.ndarray) -> Noted:
+    """Equilibrium yield along the curve, by the median B/K and biomass there. `P` and `yields` are shares of K."""
     table = Noted(spread(yields * K, pd.Index(np.median(P, axis=0).round(10), name="B/K")))
     table.insert(0, "biomass", np.median(P * K, axis=0))
     return table[~table.index.duplicated(keep="last")]

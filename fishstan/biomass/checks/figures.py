@@ -70,9 +70,11 @@ def _scale(ax: Axes, reference: float, others: list[tuple[pd.Series, Any]]) -> N
     ax.set_ylim(0, top or None)
     for number, (each, shade) in enumerate(pair for pair in others if pair[0].max() > top):
         ax.plot(each.idxmax(), top, "^", color=shade, markersize=6, clip_on=False)
-        place = {"xy": (0.98, 0.96 - 0.09 * number), "xycoords": "axes fraction", "ha": "right", "va": "top"}
+        place: dict[str, Any] = {"xy": (0.98, 0.96 - 0.09 * number), "xycoords": "axes fraction", "va": "top"}
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
-        ax.annotate(f"off the scale: {figures(each.max(), 3)}", color=shade, fontsize="small", bbox=backing, **place)
+        ax.annotate(
+            f"off the scale: {figures(each.max(), 3)}", color=shade, size="small", ha="right", bbox=backing, **place
+        )
 
 
 def refit_paths(

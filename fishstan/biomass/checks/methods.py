@@ -1,6 +1,5 @@
 """The checks of a biomass fit."""
 
-import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -8,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fishstan.biomass.assessment import by_draw
 from fishstan.biomass.checks import checklist, influence, particles, residuals
 from fishstan.biomass.checks.refits import status_draws
 from fishstan.biomass.checks.refitting import BiomassRefits
+from fishstan.core.named_priors import split_label
 from fishstan.core.priors import Fixed, Prior
 from fishstan.engine.summary import Table, spread
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning
@@ -28,9 +29,10 @@ class BiomassChecks(BiomassRefits):
         table["residual"] = residuals.log_error(table["observed"], table["fitted"])
         return table if by_year else residuals.fit_tests(table)
 
-    @functools.cached_property
+    @property
     def _one_step_ahead(self) -> np.ndarray:
-        return particles.one_step_ahead(self._assessment, self._values, self._rng(_FILTER_STREAM))
+        draws, rng = by_draw(self._posterior), self._rng(_FILTER_STREAM)
+        return self._kept("one_step_ahead", lambda: particles.one_step_ahead(self._assessment, draws, rng))
 
     def one_step_ahead(self, *, by_year: bool = False) -> pd.DataFrame:
         """Tests for bias, autocorrelation and normality of each index's one-step-ahead residuals, from a particle
@@ -42,30 +44,39 @@ class BiomassChecks(BiomassRefits):
     def process_deviations(self) -> pd.DataFrame:
         """How far each year's biomass is from what the years before led to expect: a difference in log biomass, or in
         B/K for a model with normal errors. Its median, and 50% and 95% intervals."""
-        p, assessment = self._values, self._assessment
-        return spread(assessment.process.deviations(np, p, p["P"], p["C"]), pd.Index(assessment.years, name="year"))
+        errors = self._kept("deviations", lambda: self._assessment.process.deviations(self._p, self._values["P"]))
+        return spread(errors, pd.Index(self._assessment.years, name="year"))
 
     @property
     def _free_priors(self) -> dict[str, Prior]:
-        return {name: prior for name, prior in self._assessment.priors.items() if not isinstance(prior, Fixed)}
+        """Those that are each on one number."""
+        priors = {name: prior for name, prior in self._assessment.priors.items() if not isinstance(prior, Fixed)}
+        return {name: prior for name, prior in priors.items() if self._under_prior(name) is not None}
+
+    @property
+    def _free_draws(self) -> dict[str, np.ndarray]:
+        return {name: x for name in self._free_priors if (x := self._under_prior(name)) is not None}
 
     def prior_posterior(self) -> pd.DataFrame:
         """Posterior over prior, for each parameter's mean and squared CV. A `variance_ratio` near 1 means that the
         data have said little about it."""
-        priors = self._free_priors
-        return influence.prior_against_posterior(priors, {name: self._under_prior(name) for name in priors})
+        return influence.prior_against_posterior(self._free_priors, self._free_draws)
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """How much MSY, the last year's status and each parameter move when the priors, or the likelihood, are raised
         to a power near 1. From 0.05 up counts as sensitive."""
         if len(self._values["K"]) < _FEWEST_DRAWS:
             raise DataError(f"Prior sensitivity needs at least {_FEWEST_DRAWS} draws.")
-        draws, status = {name: self._under_prior(name) for name in self._free_priors}, status_draws(self._values)
+        draws, status = self._free_draws, status_draws(self._values)
         log_priors = {
             name: prior.logpdf(draws[name]) for name, prior in self._free_priors.items() if not influence.vague(prior)
         }
         last = {name: status[name][:, -1] for name in (("MSY", "B_Bmsy", "F_Fmsy") if "MSY" in status else ("P",))}
-        log_likelihood = self.idata["log_likelihood"]["index"].sum("observation").to_numpy()
+        log_likelihood = np.sum(list(_totals(self.idata["log_likelihood"]).values()), axis=0)
+        others = _totals(self.idata["log_prior"]).items() if "log_prior" in self.idata else ()  # plain PyMC variables
+        named = {*self._assessment.record.auxiliary, *(split_label(name)[0] for name in self._free_priors)}
+        log_priors |= {name: terms.ravel() for name, terms in others if name not in named}
+        draws |= {name: self._values[name][:, 0] for name in self._plain_priors if self._values[name].shape[1] == 1}
         varying = {name: x for name, x in (last | draws).items() if np.ptp(x) > 0}
         return influence.sensitivity(varying, log_priors, log_likelihood)
 
@@ -81,9 +92,9 @@ class BiomassChecks(BiomassRefits):
             "convergence": checklist.convergence(self.convergence()),
             "chains_agree": checklist.chains_agree(self.convergence()),
             **{check: checklist.cautioned(check, found) for check, found in self._caution_checks().items()},
-            "residuals": checklist.residuals(self.residuals()),
-            "one_step_ahead": checklist.one_step_ahead(self.one_step_ahead()),
-            "predictive": checklist.predictive(self.ppc()),
+            "residuals": _attempt(checklist.residuals, self.residuals),
+            "one_step_ahead": _attempt(checklist.one_step_ahead, self.one_step_ahead),
+            "predictive": _attempt(checklist.predictive, self.ppc),
             "process_deviations": checklist.process_deviations(self.process_deviations()),
             "production_curve": checklist.production_curve(np.median(p["Bmsy"] / p["K"]) if "MSY" in p else None),
             "precision": checklist.precision(self._digest.paths.xs(self._digest.last_year, level="year")),
@@ -102,6 +113,11 @@ class BiomassChecks(BiomassRefits):
                 else checklist.not_run("it was not asked for.")
             )
         return checklist.gathered(verdicts)
+
+
+def _totals(terms: Any) -> dict[str, np.ndarray]:
+    """Each variable's terms, summed within each (chain, draw)."""
+    return {name: values.to_numpy().reshape(*values.shape[:2], -1).sum(axis=-1) for name, values in terms.items()}
 
 
 def _attempt(

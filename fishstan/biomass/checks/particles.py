@@ -1,55 +1,68 @@
-"""One-step-ahead residuals, from a bootstrap particle filter on a model's own process and index law."""
-
-import dataclasses
-from collections.abc import Mapping
+"""One-step-ahead residuals, from a bootstrap particle filter on a model's own `next_year` and observation laws."""
 
 import numpy as np
 from scipy import special
 
 from fishstan.biomass.assessment import BiomassAssessment
-from fishstan.biomass.observation import IndexLaw
+from fishstan.biomass.tracing import Values
+from fishstan.errors import DataError
 
 DRAWS, PARTICLES = 64, 1000
 _TAIL = 1e-12
 
 
 class _Cloud:
-    """Particles of all that is hidden in a year: recent biomass and true catches, and each index's drift.
+    """Particles of all that is hidden: recent biomass, and any other unknown with a value a year, such as the error in
+    a catch. The fitted values of those have seen the future, so they are drawn from their priors.
 
     Arrays run over (draw of the parameters, particle, ...).
     """
 
-    def __init__(
-        self, assessment: BiomassAssessment, p: Mapping[str, np.ndarray], size: int, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, assessment: BiomassAssessment, draws: Values, size: int, rng: np.random.Generator) -> None:
         self.assessment, self.process, self.rng = assessment, assessment.process, rng
-        self.shape, self.years = (len(p["K"]), size), len(assessment.years)
-        self.p = {name: value[:, None] if np.ndim(value) == 2 else value for name, value in p.items()}
-        self.P = self.process.simulate(self.p, p["catch"], self._noise())
-        self.C: np.ndarray = np.zeros((*self.shape, 0))
-        self.drift: np.ndarray = np.zeros((*self.shape, 0))
-        if "drift" in p:  # the fitted drift has seen the future: it says only in which years each index drifts
-            self.drifting = np.diff(p["drift"].reshape(len(p["K"]), -1, self.years)).any(axis=0)
-            self.p["drift"] = np.zeros_like(self.p["drift"])
-            self.drift = np.zeros((*self.shape, len(self.drifting)))
+        self.shape, self.start = (len(draws["K"]), size), int(assessment.years[0])
+        self.axes = _hidden(assessment)
+        self.fixed = {
+            name: values[:, None]
+            for name, values in draws.items()
+            if name in assessment.model.named_vars and not any(rv.name in self.axes for rv in assessment.behind([name]))
+        }
+        self.fresh = assessment.forward(list(self.axes), self.fixed, rng, (*self.shape, 1))
+        self.hidden = {name: values.copy() for name, values in self.fresh.items()}
+        self.first_use = {name: self._first_use(name) for name in self.axes}
+        self.p = assessment.parameters(self.fixed | self.hidden)
+        self.P = self.process.with_error(self.p, self.process.first(self.p), rng.standard_normal((*self.shape, 1)))
+        laws = [back for law in assessment.laws for _, back in law.single.arguments]
+        self.memory = max(self.process.lags, 1 + max(laws, default=0))
 
-    def _noise(self, count: int = 1) -> np.ndarray:
-        return self.rng.standard_normal((*self.shape, count))
+    def _first_use(self, name: str) -> np.ndarray:
+        """For each year's element of this unknown, the first row of the path or the index that it can change."""
+        assessment, axis = self.assessment, self.axes[name]
+        base = {key: values[:4, 0] for key, values in (self.fixed | self.fresh).items()}
+        count = base[name].shape[axis]
+        changed = np.moveaxis(np.repeat(base[name][None], count + 1, axis=0), axis, 1)
+        changed[range(count), range(count)] = np.moveaxis(self.fresh[name][:4, -1], axis, 0)
+        p = assessment.parameters(base | {name: np.moveaxis(changed, 1, axis)})
+        P, table = np.full((*p["K"].shape[:-1], len(assessment.years)), 0.7), assessment.observations
+        effects = [self.process.deviations(p, P), assessment.indices(p, P).log_density(table["value"].to_numpy())]
+        results, rows = np.nan_to_num(np.concatenate(effects, axis=-1)), np.append(range(P.shape[-1]), table["row"])
+        return np.where((results[:-1] != results[-1]).any(axis=1), rows, P.shape[-1]).min(axis=1)
 
     def advance(self, row: int) -> None:
-        """From the year of this row to the next."""
-        p, lags = self.p, self.process.dynamics.lags
-        error = p["catch_sd"][row] * self._noise() if "catch_sd" in p else np.zeros((*self.shape, 1))
-        self.C = np.concatenate([self.C, p["catch"][row] * np.exp(error)], axis=-1)[..., -lags:]
-        following = self.process._step(p, self.P, self.C, self._noise())
-        self.P = np.concatenate([self.P, following], axis=-1)[..., -lags:]
-        if "drift" in p:
-            self.drift += self.drifting[:, row] * (p["drift_trend"] + p["drift_sd"] * self._noise(len(self.drifting)))
+        """To the year of this row. What is first used in it has not been resampled, so each particle has its own."""
+        for name, axis in self.axes.items():
+            now = self.first_use[name] == row
+            np.moveaxis(self.hidden[name], axis, 0)[now] = np.moveaxis(self.fresh[name], axis, 0)[now]
+        if self.axes:
+            self.p = self.assessment.parameters(self.fixed | self.hidden)
+        expected = self.process.following(self.p, self.P, self.catch, self.start, self.assessment.years[[row - 1]])
+        following = self.process.with_error(self.p, expected, self.rng.standard_normal((*self.shape, 1)))
+        self.P = np.concatenate([self.P, following], axis=-1)[..., -self.memory :]
+        self.start = int(self.assessment.years[row]) + 1 - self.P.shape[-1]
 
-    def expected_index(self, column: int, row: int) -> np.ndarray:
-        P = np.broadcast_to(self.P[..., -1:], (*self.shape, self.years))
-        expected = self.assessment.expected_index(np, self.p, P, np.array([column]), np.array([row]))[..., 0]
-        return expected * np.exp(self.drift[..., column]) if "drift" in self.p else expected
+    @property
+    def catch(self) -> np.ndarray:
+        return self.process.catches(self.p)[..., self.start - self.assessment.years[0] :]
 
     def resample(self, weights: np.ndarray) -> None:
         """Systematic resampling, within each draw."""
@@ -57,47 +70,62 @@ class _Cloud:
         totals = np.cumsum(weights, axis=1)
         reached = np.floor(size * (totals / totals[:, -1:]) + self.rng.uniform(0, 1 - 1e-9, (draws, 1))).astype(int)
         chosen = np.repeat(np.arange(draws * size), np.diff(reached, prepend=0).ravel())
-        self.P, self.C, self.drift = (
-            each.reshape(draws * size, each.shape[-1])[chosen].reshape(each.shape)
-            for each in (self.P, self.C, self.drift)
-        )
+
+        def resampled(values: np.ndarray) -> np.ndarray:
+            return values.reshape(draws * size, -1)[chosen].reshape(values.shape)
+
+        self.P, self.hidden = resampled(self.P), {name: resampled(values) for name, values in self.hidden.items()}
 
 
-def _log_weight(law: IndexLaw, value: np.ndarray) -> np.ndarray:
-    """The log-density of `value`, less what all particles share. A particle that has overflowed gets no weight."""
-    e = law.standardized(value)
-    log = -(law.nu + 1) / 2 * np.log1p(e**2 / law.nu) if law.family == "student_t" else -(e**2) / 2
-    return np.fmax(log, -1e300)
+def _hidden(assessment: BiomassAssessment) -> dict[str, int]:
+    """The yearly unknowns that the filter must follow, each with its axis of years."""
+    model = assessment.model
+    used = assessment.behind([*assessment.process.names, *(x for law in assessment.laws for x in law.single.variables)])
+    weighed = assessment.behind([each.name for each in model.potentials if not each.name.startswith("status_")])
+    if assessment.path in used:
+        raise DataError("One-step-ahead residuals need a law that sees the path only through its argument P.")
+    axes = {rv.name: assessment.yearly[rv.name] for rv in used if rv.name in assessment.yearly}
+    for rv in (model[name] for name in axes):
+        parents = assessment.behind([rv.name])
+        if rv.owner.op.ndim_supp or rv in weighed or any(each.name in axes and each is not rv for each in parents):
+            raise DataError(
+                f"One-step-ahead residuals cannot be derived: the years of {rv.name} depend on each other. "
+                "Build it from independent yearly errors, as a random walk is from its steps."
+            )
+    return axes
 
 
 def filtered_residuals(
-    assessment: BiomassAssessment, p: Mapping[str, np.ndarray], rng: np.random.Generator, particles: int = PARTICLES
+    assessment: BiomassAssessment, draws: Values, rng: np.random.Generator, particles: int = PARTICLES
 ) -> np.ndarray:
-    """z = Phi^-1(Pr(I <= the observed I | earlier observations, parameters)), by (row of `p`, observation).
+    """z = Phi^-1(Pr(I <= the observed I | earlier observations, parameters)), by (row of `draws`, observation).
 
     Observations of one year are taken in the order of their series. At the true parameters the z are independent and
-    standard normal. Priors on status play no part in the filter.
+    standard normal. Priors on status, and any other data in the model, play no part in the filter.
     """
-    table, cloud = assessment.observations, _Cloud(assessment, p, particles, rng)
-    whole = assessment.index_law(np, p, np.ones((len(p["K"]), cloud.years)))
-    below = np.empty(np.shape(whole.expected))
-    sd, (rows, columns, values) = np.broadcast_to(whole.sd, below.shape), (table[c] for c in ("row", "column", "value"))
-    with np.errstate(all="ignore"):
-        for row in range(rows.max() + 1):
-            if row:
-                cloud.advance(row - 1)
-            log, seen = np.zeros(cloud.shape), np.flatnonzero(rows == row)
-            for i in seen:
-                law = dataclasses.replace(whole, expected=cloud.expected_index(columns[i], row), sd=sd[:, [i]])
-                below[:, i] = (special.softmax(log, axis=1) * np.nan_to_num(law.cdf(values[i]), nan=1.0)).sum(axis=1)
-                log += _log_weight(law, values[i])
-            if len(seen):
-                cloud.resample(special.softmax(log, axis=1))
+    table, cloud = assessment.observations, _Cloud(assessment, draws, particles, rng)
+    rows, values, below = table["row"].to_numpy(), table["value"].to_numpy(), np.empty((cloud.shape[0], len(table)))
+    laws = {place: law.only(law.places == place) for law in assessment.laws for place in law.places}
+    for row in range(rows.max() + 1):
+        if row:
+            cloud.advance(row)
+        log, seen = np.zeros(cloud.shape), np.flatnonzero(rows == row)
+        for i in seen:
+            given = laws[i].inputs(cloud.p, cloud.P, cloud.catch, cloud.start)
+            cdf = np.nan_to_num(np.exp(laws[i].log_cdf(given, values[i])[..., 0]), nan=1.0)
+            below[:, i] = (special.softmax(log, axis=1) * cdf).sum(axis=1)
+            log += np.fmax(laws[i].log_density(given, values[i])[..., 0], -1e300)  # an overflow gets no weight
+        if len(seen):
+            cloud.resample(special.softmax(log, axis=1))
     return special.ndtri(np.clip(below, _TAIL, 1 - _TAIL))
 
 
-def one_step_ahead(assessment: BiomassAssessment, p: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
-    """The median of each observation's residual, over filters run at draws spread through the posterior."""
-    rows = np.linspace(0, len(p["K"]) - 1, DRAWS).astype(int)
-    some = {name: value[rows] if np.ndim(value) == 2 else value for name, value in p.items()}
-    return np.median(filtered_residuals(assessment, some, rng), axis=0)
+def one_step_ahead(assessment: BiomassAssessment, draws: Values, rng: np.random.Generator) -> np.ndarray:
+    """The median of each observation's residual, over filters run at draws spread through the posterior.
+
+    There are half as many, of half the size, if each particle has more than biomass to carry.
+    """
+    share = 2 if assessment.yearly else 1
+    rows = np.linspace(0, len(draws["K"]) - 1, DRAWS // share).astype(int)
+    some = {name: values[rows] for name, values in draws.items()}
+    return np.median(filtered_residuals(assessment, some, rng, PARTICLES // share), axis=0)

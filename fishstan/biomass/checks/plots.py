@@ -38,7 +38,7 @@ class ChecksPlots(CorePlots):
 
     def process_deviations(self, *, ax: Any = None) -> Any:
         """Each year's process error."""
-        label = f"Process deviation ({'log biomass' if self._fit._assessment.process.lognormal else 'B/K'})"
+        label = f"Process deviation ({'log biomass' if self._fit._lognormal else 'B/K'})"
         return self._done(checks.process_deviations(self._fit.process_deviations(), label, ax))
 
     def _path_labels(self, table: pd.DataFrame) -> dict[str, str]:

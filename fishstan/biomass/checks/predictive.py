@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import scipy  # scipy.stats is slow to import, and this way waits until it is used
 
-from fishstan.biomass.observation import IndexLaw
 from fishstan.engine.summary import Table
 
 CHECKS = ("autocorrelation", "constant_variance", "normality", "chi_square")
@@ -24,22 +23,22 @@ def _centred_ranks(values: np.ndarray, series: np.ndarray) -> np.ndarray:
     return ranks
 
 
-def discrepancies(law: IndexLaw, values: np.ndarray, observations: pd.DataFrame) -> pd.DataFrame:
-    """T1 to T4 of their section 3.2, a row a draw, from the standardized errors e of `values`.
+def discrepancies(errors: np.ndarray, expected: np.ndarray, observations: pd.DataFrame) -> pd.DataFrame:
+    """T1 to T4 of their section 3.2, a row a draw, from errors e that are standard normal if the model is right.
 
     autocorrelation     the sum of e_t-1 e_t over successive years of one index, over one less than their number
     constant_variance   Spearman's correlation of |e| with the expected index. The paper prints the signed e, but
                         only the absolute one tests the variance, and only it gives the paper's p-value.
-    normality           the Kolmogorov-Smirnov distance of e from its law
+    normality           the Kolmogorov-Smirnov distance of e from the normal
     chi_square          the sum of e^2
     """
-    errors, series, n = law.standardized(values), observations["column"].to_numpy(), len(observations)
+    series, n = observations["column"].to_numpy(), len(observations)
     successive = (np.diff(series) == 0) & (np.diff(observations["year"]) == 1)
     products = (errors[:, :-1] * errors[:, 1:])[:, successive]
-    below = np.sort(law.cdf(values), axis=1) - np.arange(n) / n
+    below = np.sort(scipy.special.ndtr(errors), axis=1) - np.arange(n) / n
     found = (
         products.sum(axis=1) / max(successive.sum() - 1, 1) if successive.any() else np.nan,
-        _correlation(_centred_ranks(np.abs(errors), series), _centred_ranks(law.expected, series)),
+        _correlation(_centred_ranks(np.abs(errors), series), _centred_ranks(expected, series)),
         np.maximum(below, 1 / n - below).max(axis=1),
         (errors**2).sum(axis=1),
     )

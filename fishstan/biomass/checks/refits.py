@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from fishstan.biomass.assessment import BiomassAssessment
-from fishstan.biomass.checks.cautions import Cautions
 from fishstan.biomass.checks.residuals import POOLED, by_series, log_error
+from fishstan.core.cautions import Cautions
 from fishstan.engine.summary import Table, spread
 
 RHO_RANGE = (-0.15, 0.20)
@@ -36,19 +35,15 @@ class Digest:
     paths: pd.DataFrame
     """The median and intervals, by (quantity, year)."""
     forecast: pd.Series
-    """The median of each index expected in the year after the last catch."""
+    """The median of each index expected in the year after the last catch, if this is a peel."""
     last_year: int
     converged: bool
     cautions: Cautions = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls, assessment: BiomassAssessment, p: Mapping[str, np.ndarray], converged: bool, cautions: Cautions
-    ) -> "Digest":
-        years, names = pd.Index(assessment.data.years, name="year"), assessment.data.index.columns
-        paths = pd.concat({name: spread(draws, years) for name, draws in status_draws(p).items()}, names=["quantity"])
-        expected = assessment.expected_index(np, p, p["P"], np.arange(len(names)), np.full(len(names), len(years)))
-        return cls(paths, pd.Series(np.median(expected, axis=0), names), int(years[-1]), converged, cautions)
+    def of(cls, years: np.ndarray, p: Mapping[str, np.ndarray], converged: bool, cautions: Cautions) -> "Digest":
+        paths = {name: spread(draws, pd.Index(years, name="year")) for name, draws in status_draws(p).items()}
+        return cls(pd.concat(paths, names=["quantity"]), pd.Series(dtype=float), int(years[-1]), converged, cautions)
 
     @property
     def marks(self) -> dict[str, bool | str]:

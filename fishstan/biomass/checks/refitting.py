@@ -27,7 +27,7 @@ class BiomassRefits(BiomassCore):
     @functools.cached_property
     def _digest(self) -> Digest:
         cautions = {label: text for found in self._caution_checks().values() for label, text in found.items()}
-        return Digest.of(self._assessment, self._values, self.convergence().ok, cautions)
+        return Digest.of(self.data.years, self._values, self.convergence().ok, cautions)
 
     @functools.cached_property
     def _refits(self) -> dict[Any, Digest]:
@@ -45,9 +45,10 @@ class BiomassRefits(BiomassCore):
         sampling = self._refit_sampling(settings)
         key = stock.years[-1], tuple(stock.index.columns), tuple(sampling.items())
         if key not in self._refits:
-            parent = type(self)(dataclasses.replace(self._card, sampling=sampling), self._assessment, self.idata)
+            parent = type(self)(dataclasses.replace(self._card, sampling=sampling), self._assessment, self._tree)
             refit = parent._narrowed_fit(stock, cores=settings.get("cores"), progress=settings.get("progress"))
-            self._refits[key] = refit._digest
+            forecast = refit._assessment.forecast(refit._p, refit._values["P"], self._assessment)
+            self._refits[key] = dataclasses.replace(refit._digest, forecast=forecast)
         return self._refits[key]
 
     def _possible_peels(self, wanted: int) -> int:
@@ -95,6 +96,8 @@ class BiomassRefits(BiomassCore):
         """
         peeled = self._peels(peels, settings)
         table = refits.forecasts(self.data.index, peeled)
+        if table["forecast"].isna().any():
+            raise DataError("A hindcast cannot be derived: this model's law has no median in a year past its data.")
         if table.empty:
             raise DataError(f"No index was observed both in the last {peels} years and before. Give more peels.")
         self._warn_of({f"peel {number}": peel for number, peel in enumerate(peeled, start=1)})

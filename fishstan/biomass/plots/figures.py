@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from fishstan.core.plots.style import GREY, band, color, drawn_on, labelled, panel, panels, text, year_axis
+from fishstan.core.plots.style import GREY, band, color, drawn_on, finished, labelled, panel, panels, text, year_axis
 
 
 def biomass(table: pd.DataFrame, label: str, Bmsy: float | None = None, ax: Axes | None = None) -> Axes:
@@ -58,7 +58,22 @@ def data(catch: pd.Series, index: pd.DataFrame, units: Mapping[str, str], ax: An
     axes[1].set(
         ylabel="Index / its mean" if several else labelled("Index", units["Q"]), ylim=(0, None), xlim=axes[0].get_xlim()
     )
-    axes[1].legend(frameon=False, fontsize="small", ncols=1 + len(index.columns) // 5)
+    if len(index.columns):
+        axes[1].legend(frameon=False, fontsize="small", ncols=1 + len(index.columns) // 5)
+    else:
+        axes[1].set_title("There is no index", fontsize="medium", loc="left")
     for each in axes:
         year_axis(each)
     return axes
+
+
+def stock(stock: Any, ax: Any = None) -> Any:
+    """A Stock's catches and indices, and then a panel for its effort and for each covariate."""
+    others = ([] if stock.effort is None else [("Effort", stock.effort)]) + list(stock.covariates.items())
+    axes = panels(ax, 2 + len(others), columns=3 if len(others) == 1 else 2, size=(4.6, 3.2))
+    data(stock.catch, stock.index, {"B": stock.catch_unit, "Q": stock.index_unit}, axes[:2])
+    for each, (name, values) in zip(axes[2:], others, strict=True):
+        each.plot(values.index, values, "o-", color=GREY, markersize=3, linewidth=1)
+        each.set_ylabel(text(name))
+        year_axis(each)
+    return finished(axes, stock.simulated)

@@ -1,36 +1,21 @@
 """`fit.plot` for a biomass model: the papers' figures."""
 
-import functools
 from typing import Any
 
 import numpy as np
 
 from fishstan.biomass.plots import figures as biomass
-from fishstan.core.assessment import split_label
+from fishstan.core.named_priors import split_label
 from fishstan.core.plots import posterior, style
 from fishstan.core.plots.methods import Plots
-
-_PRIOR_DRAWS = 8000
 
 
 class CorePlots(Plots):
     def _default_names(self) -> list[str]:
         years = self._fit._assessment.years
-        estimated = {split_label(name)[0] for name in self._fit._assessment.priors}
+        estimated = {split_label(name)[0] for name in (*self._fit._assessment.priors, *self._fit._plain_priors)}
         names = [name for name in self._fit._headline() if name in estimated or name.removesuffix("2") in estimated]
         return [*names, f"P[{years[0]}]", f"P[{years[-2]}]", f"P[{years[-1]}]"]
-
-    @functools.cached_property
-    def _prior(self) -> dict[str, np.ndarray]:
-        return self._fit._assessment.prior_draws(self._fit._rng(1), _PRIOR_DRAWS)
-
-    def _prior_draws(self, quantity: str) -> np.ndarray | None:
-        (name, label), assessment = split_label(quantity), self._fit._assessment
-        dims = assessment.dims(name)
-        if len(dims) > 1:
-            return None
-        places = [f"[{place}]" for place in assessment.coords()[dims[0]]] if dims else [""]
-        return self._prior[name][:, places.index(label)]
 
     def data(self, *, ax: Any = None) -> Any:
         """The catches and the indices."""

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from fishstan._version import __version__
-from fishstan.biomass.checks.cautions import prior_quantity
-from fishstan.core.assessment import plain, split_label
+from fishstan.core.building import plain
+from fishstan.core.named_priors import split_label
 from fishstan.core.priors import Fixed
 from fishstan.core.report.page import Block, Download, Folded, Grid, Notice, Section, Text, grid
 from fishstan.core.report.pictures import picture
@@ -22,7 +22,10 @@ _ESTIMATES = {"ess_bulk": ",.0f", "ess_tail": ",.0f", "r_hat": ".3f"}
 
 def subtitle(fit: Any) -> str:
     paper = f", after {fit._card.paper}" if fit._card.paper else ""
-    return f"{fit.data.name}. Model: {fit._assessment.name}{paper}. Intervals are equal-tailed."
+    return (
+        f"{fit._assessment.about.name}. " * bool(fit._assessment.about.name)
+        + f"Model: {fit._assessment.name}{paper}. Intervals are equal-tailed."
+    )
 
 
 def notices(fit: Any, failed: Sequence[str] = (), warned: Sequence[str] = ()) -> list[Block]:
@@ -38,27 +41,16 @@ def notices(fit: Any, failed: Sequence[str] = (), warned: Sequence[str] = ()) ->
     ]
     simulated = [Notice("warn", "These data are simulated. They say nothing about any real stock.")]
     converged = [Notice("pass", repr(checked))]
-    return [*simulated * fit.data.simulated, *converged * checked.ok, *(each for each in found if each.lines)]
+    return [
+        *simulated * fit._assessment.about.simulated,
+        *converged * checked.ok,
+        *(each for each in found if each.lines),
+    ]
 
 
 def headline(name: str, row: pd.Series) -> tuple[str, str, str]:
     """A median and its 95% interval, for `Figures`."""
     return name, figures(row["median"], 3), f"95%: {figures(row['2.5%'], 3)} to {figures(row['97.5%'], 3)}"
-
-
-def stock_data(fit: Any) -> Section:
-    stock, unit = fit.data, fit._assessment.units()["B"]
-    seen = stock.observations.groupby("series", sort=False)
-    spans = {"first year": seen["year"].min(), "last year": seen["year"].max(), "n": seen.size()}
-    errors = stock.se.dropna(axis="columns", how="all").add_prefix("SE of log ")
-    catch_se = [] if stock.catch_se is None else [stock.catch_se.rename("SE of log catch")]
-    values = pd.concat([stock.catch.rename(f"catch ({unit})"), *catch_se, stock.index, errors], axis="columns")
-    blocks: list[Block] = [
-        picture(fit.plot.data, f"Catches, {stock.years[0]} to {stock.years[-1]}, and the indices of abundance.", 2),
-        grid(pd.DataFrame(spans | {"with an SE": seen["se"].count()}), "The indices."),
-        Folded("Every value", [grid(values, "The data as they were fitted.", ",.10g")]),
-    ]
-    return Section("Data", blocks)
 
 
 def prior_table(fit: Any) -> list[Block]:
@@ -68,7 +60,8 @@ def prior_table(fit: Any) -> list[Block]:
 
 def prior_densities(fit: Any) -> list[Block]:
     free = [name for name, prior in fit._assessment.priors.items() if not isinstance(prior, Fixed)]
-    count = sum(prior_quantity(name, fit._posterior) is not None for name in free)
+    count = sum(fit._assessment.under_prior(name, fit._posterior) is not None for name in free)
+    count += sum(fit._posterior[name][0, 0].size for name in fit._plain_priors)
     caption = "Each posterior against its prior."
     return [picture(fit.plot.priors, caption, count, size=(3.3, 1.9))] if 0 < count <= MOST_PANELS else []
 
@@ -114,12 +107,14 @@ def _written(value: Any) -> str:
 def repeating(fit: Any, settings: Mapping[str, Any]) -> Section:
     card, versions = fit._card.to_toml(), json.loads(fit.idata.attrs["versions"])
     arguments = "".join(f", {key}={_written(value)}" for key, value in settings.items())
-    code = f'import fishstan\n\nfit = fishstan.fit("card.toml")\nfit.report("report.html"{arguments})'
+    own = f", model={fit._assessment.name}" * bool(fit._card.model)
+    code = f'import fishstan\n\nfit = fishstan.fit("card.toml"{own})\nfit.report("report.html"{arguments})'
     blocks: list[Block] = [
         Text(f"{fit._heading()}."),
         Text("The card holds the data, priors, options and seed. With the same versions, it gives the same draws."),
         Download("card.toml", card),
         Text(code, "code"),
+        *([Folded("The model", [Text(fit.source, "code")])] if own and fit.source else []),
         Folded("The card", [Text(card, "code")]),
         Text(f"Fitted with {', '.join(f'{name} {version}' for name, version in versions.items())}."),
         Text(f"This report was written by fishstan {__version__}."),

@@ -7,15 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from fishstan._files import REPORT, replacing, writable
-from fishstan.core.fit import Fit
 from fishstan.core.report.page import render
 from fishstan.core.report.parts import repeating, subtitle
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning, unknown
 
 
-def write_report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, **settings: Any) -> Path:
+def write_report(fit: Any, path: str | os.PathLike[str], *, title: str | None = None, **settings: Any) -> Path:
     """Each kind of fit has a module `report`, whose `sections` takes the `SETTINGS` that it lists."""
-    target, kind = writable(path, REPORT), importlib.import_module(f"fishstan.{fit._assessment.kind}.report")
+    target, kind = writable(path, REPORT), importlib.import_module(fit._assessment.report)
     for key in settings.keys() - {*kind.SETTINGS, "cores", "progress"}:
         raise unknown("setting of this fit's report", key, ("title", *kind.SETTINGS))
     if not isinstance(title, str | None):

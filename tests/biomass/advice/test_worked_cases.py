@@ -5,14 +5,20 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from fishstan import DataError, DataWarning
+from fishstan import DataError, DataWarning, Stock
 from fishstan.biomass.advice import status
 from fishstan.biomass.advice.draws import Draws
 from fishstan.biomass.advice.methods import Advice
-from fishstan.biomass.dynamics import DelayDifference, Production
-from fishstan.biomass.path import Process
+from fishstan.biomass.equilibrium import Equilibrium
+from fishstan.core.card import find_card
 
-SCHAEFER = Process(Production(), lognormal=True)
+
+def process_of(name, **options):
+    stock = Stock(pd.Series(1.0, range(1990, 2020)), pd.DataFrame({"cpue": [2.0, 1.0]}, [1990, 1991]))
+    return find_card(name).assess(stock, (None, options)).process
+
+
+SCHAEFER = process_of("schaefer")
 
 
 class Known(Advice):
@@ -22,7 +28,7 @@ class Known(Advice):
         self.draws = draws
 
     def _parts(self, recent=False):
-        return [self.draws.resampled(len(self.draws), self.draws.process.dynamics.lags + 1 if recent else None)]
+        return [self.draws.resampled(len(self.draws), self.draws.process.lags + 1 if recent else None)]
 
     def _unconverged(self):
         return []
@@ -69,13 +75,13 @@ def test_constant_f_settles_at_its_equilibrium():
 
 @pytest.mark.parametrize("lag", [1, 3, 9])
 def test_a_lagged_projection_continues_the_models_own_path(lag):
-    process = Process(DelayDifference(curve=True, lag=lag), lognormal=True)
+    process = process_of("delay_difference", M=0.3, rho=1, omega=0, recruitment="schnute", lag=lag)
     p = {"K": 1000, "psi": 0.9, "sigma2": 0, "r": 0.1, "M": 0.2, "rho": 0.7, "omega": 0.6, "h": 0.7, "gamma": -1}
     p = {name: np.full((1, 1), float(value)) for name, value in p.items()}
     catch = np.array([[30.0, 120, 10, 90, 60, 80, 20, 70, 40, 100, 0, 50]])
-    P = process.simulate(p, catch, np.zeros((1, 13)))
-    stock = Known(Draws(process, p, P[:, :6], catch[:, :5], np.arange(2000, 2006)))
-    table = stock.project(catch_by_year=dict(enumerate(catch[0, 5:], start=2005))).table()
+    P = process.simulate(p | {"catch": np.append(catch, np.zeros(18))}, np.zeros((1, 31)))[:, :13]
+    stock = Known(Draws(process, p, P[:, :6], catch[:, :5], np.arange(1990, 1996)))
+    table = stock.project(catch_by_year=dict(enumerate(catch[0, 5:], start=1995))).table()
     np.testing.assert_allclose(table.iloc[0, :-1], P[0, 5:])
 
 
@@ -257,7 +263,7 @@ def test_the_kobe_matrix():
 
 
 def test_the_production_curve_is_schaefers_parabola():
-    curve = status.production(schaefer(0.5).draws)
+    curve = status.production(*Equilibrium(SCHAEFER, p := schaefer(0.5).draws.p).curve(101), p["K"])
     np.testing.assert_allclose(curve["median"], 400 * curve.index * (1 - curve.index), atol=1e-6)
     assert curve.loc[0.5, "biomass"] == pytest.approx(500)
 

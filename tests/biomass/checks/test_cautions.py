@@ -10,6 +10,7 @@ from scipy import stats
 
 import fishstan
 from fishstan.biomass.checks import cautions
+from fishstan.core.cautions import far_in_tails, piled_on_bounds
 from fishstan.priors import Beta, Gamma, HalfNormal, InverseGamma, LogNormal, LogUniform, Normal, Uniform
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishstan.ConvergenceWarning")
@@ -37,7 +38,7 @@ Z, HALF = stats.norm.ppf(RANKS), stats.halfnorm.ppf(RANKS)
     ],
 )
 def test_piling_is_judged_on_the_posteriors_own_scale(prior, draws, side):
-    found = cautions.piled_on_bounds({"x": (prior, draws)})
+    found = piled_on_bounds({"x": (prior, draws)})
     assert re.findall(r"(\w+) bound,", " ".join(found.values())) == ([side] if side else [])
 
 
@@ -54,7 +55,7 @@ def test_piling_is_judged_on_the_posteriors_own_scale(prior, draws, side):
 def test_a_median_beyond_three_sds_is_far_in_either_tail(prior, law):
     for z, far in {-8: True, -3.2: True, -2.8: False, 0: False, 2.8: False, 3.2: True, 8: True}.items():
         draws = law.ppf(stats.norm.cdf(z)) * np.array([0.5, 1, 2])
-        assert bool(cautions.far_in_tails({"x": (prior, draws)})) == far, z
+        assert bool(far_in_tails({"x": (prior, draws)})) == far, z
 
 
 @pytest.mark.parametrize(
@@ -71,7 +72,7 @@ def test_a_median_beyond_three_sds_is_far_in_either_tail(prior, law):
     ],
 )
 def test_the_end_of_a_flat_or_vague_prior_is_no_tail(prior, median, far):
-    assert bool(cautions.far_in_tails({"x": (prior, np.full(3, median))})) == far
+    assert bool(far_in_tails({"x": (prior, np.full(3, median))})) == far
 
 
 def test_a_harvest_rate_above_one_in_over_a_tenth_of_draws():

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import fishstan
+from fishstan import Stock
+from fishstan.biomass.assessment import by_draw
 from fishstan.biomass.checks.particles import filtered_residuals
-from fishstan.biomass.meyer_millar import MeyerMillarDelayDifference
-from fishstan.biomass.own_delay_difference import OwnDelayDifference
-from fishstan.biomass.own_production import Schaefer
-from fishstan.biomass.stock import Stock
+from fishstan.core.card import find_card
 
 YEARS, FILTERS = np.arange(2000, 2012), 60
 A = [np.nan, np.nan, 1.1, 0.8, 0.9, np.nan, 1.2, 1.0, 0.7, 0.8, 0.95, 0.7]
@@ -29,8 +29,12 @@ def kalman(observations, mean, variance, move, add, noise, looks, sd):
     return z
 
 
-def assert_agrees(assessment, p, exact):
-    z = filtered_residuals(assessment, p, np.random.default_rng(1), particles=2000)
+def at_its_priors(assessment, size):
+    return by_draw(assessment.prior(size, np.random.default_rng(0), data=False)[0])
+
+
+def assert_agrees(assessment, exact):
+    z = filtered_residuals(assessment, at_its_priors(assessment, FILTERS), np.random.default_rng(1), particles=2000)
     error = z.std(axis=0, ddof=1) / FILTERS**0.5
     assert error.max() < 0.0165
     assert np.abs((z.mean(axis=0) - exact) / error).max() < 5.3
@@ -39,8 +43,8 @@ def assert_agrees(assessment, p, exact):
 def test_a_random_walk_with_two_indices_gaps_and_drift():
     stock = Stock(pd.Series([0.0] * 11 + [1.0], YEARS), pd.DataFrame({"a": A, "b": B}, YEARS))
     priors = {"K": 100, "psi": 0.9, "sigma2": 0.01, "Q[a]": 1, "Q[b]": 2, "tau[a]": 0.1, "tau[b]": 0.2}
-    model = Schaefer(stock, priors | {"drift_sd": 0.08, "drift_trend": -0.02}, {"drift": ["a"], "min_se": 0.0})
-    p = model.prior_draws(np.random.default_rng(0), FILTERS) | {"r": np.zeros((FILTERS, 1))}
+    priors |= {"r": 1e-12, "drift_sd": 0.08, "drift_trend": -0.02}
+    model = find_card("schaefer").assess(stock, (priors, {"drift": ["a"], "min_se": 0.0}))
     table, drifts = model.observations, YEARS >= 2002
     column = table["column"].to_numpy()
     exact = kalman(
@@ -53,13 +57,13 @@ def test_a_random_walk_with_two_indices_gaps_and_drift():
         looks=np.array([[1.0, 1], [1, 0]]),
         sd=0.1 * (1 + column),
     )
-    assert_agrees(model, p, exact)
+    assert_agrees(model, exact)
 
 
 def test_unfished_delay_difference_with_normal_errors():
     stock = Stock(pd.Series([0.0] * 11 + [1.0], YEARS), pd.DataFrame({"a": A}, YEARS))
     priors = {"K": 100, "r": 0.2, "Q": 1, "sigma2": 0.006, "tau2": 0.02, "M": 0.5, "rho": 0.8, "omega": 0}
-    model, s = MeyerMillarDelayDifference(stock, priors, {"smooth": [1.0] * 9}), np.exp(-0.5)
+    model, s = find_card("meyer_millar_dd").assess(stock, (priors, {"smooth": [1.0] * 9})), np.exp(-0.5)
     exact = kalman(
         model.observations.assign(y=model.observations["value"]),
         mean=np.ones(2),
@@ -70,17 +74,18 @@ def test_unfished_delay_difference_with_normal_errors():
         looks=np.array([[1.0, 0]]),
         sd=np.full(9, 0.02**0.5),
     )
-    assert_agrees(model, model.prior_draws(np.random.default_rng(0), FILTERS), exact)
+    assert_agrees(model, exact)
 
 
 def test_residuals_are_white_noise_at_the_truth_of_a_nonlinear_model():
-    years = np.arange(1000, 1800)
-    stock = Stock(pd.Series(np.where(years % 8 < 3, 14.0, 1.0), years), pd.DataFrame({"a": 1.0, "b": 1.0}, years))
+    years = np.arange(1000, 1400)
+    stock = Stock(pd.Series(np.where(years % 8 < 3, 14.0, 1.0), years), pd.DataFrame(dict.fromkeys("abcd", 1.0), years))
     truth = {"K": 100, "psi": 1, "sigma2": 0.002, "Q": 1, "tau": 0.04, "M": 0.4, "rho": 0.7, "omega": 0.3, "h": 0.8}
     options = {"recruitment": "ricker", "lag": 3, "errors": "student_t", "catch_error": 0.3, "min_se": 0.0}
     rng = np.random.default_rng(0)
-    model = OwnDelayDifference(OwnDelayDifference(stock, truth, options).simulate({}, rng)[0], truth, options)
-    z = filtered_residuals(model, model.prior_draws(rng, 1), rng, particles=2000).reshape(2, -1).T.ravel()
+    stock = fishstan.simulate("delay_difference", stock, truth=truth, seed=0, **options)[0]
+    model = find_card("delay_difference").assess(stock, (truth, options))
+    z = filtered_residuals(model, at_its_priors(model, 1), rng, particles=2000).reshape(4, -1).T.ravel()
     error = len(z) ** -0.5
     assert z.mean() == pytest.approx(0, abs=4.5 * error)
     assert z.std() == pytest.approx(1, abs=4.5 * error / 2**0.5)

@@ -27,9 +27,9 @@ def test_the_new_density_is_the_old_one_times_the_jacobian(name, damping):
     """So the posterior is unchanged, however poor the draws that the map was fitted to: here, mere starting values."""
     rng = np.random.default_rng(0)
     assessment = find_card(name).assess(
-        find_card("albacore_schaefer").load_data() if CASES[name] else None, None, CASES[name]
+        find_card("albacore_schaefer").load_data() if CASES[name] else None, (None, CASES[name])
     )
-    density = Density(assessment.model())
+    density = Density(assessment.model)
     draws, states = np.array([density.point(assessment.start(rng)) for _ in range(30)]), latent_states(density)
     assert states == list(density.places("P"))
     transport = Transport(density.logp, draws, states, range(states[0]), damping=damping)

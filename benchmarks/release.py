@@ -1,0 +1,34 @@
+"""Each zoo entry's whole process beside the release's, warm and cold. Both are run in turn, so drift falls on both."""
+
+import compileall
+import subprocess
+import tempfile
+from pathlib import Path
+from statistics import mean
+
+import pandas as pd
+
+import fishstan
+from benchmarks.processes import empty_caches, python
+
+RELEASE, SEEDS = "f2b9a09", range(1, 6)
+_HERE = Path(__file__).parents[1]
+_FIT = "import sys, fishstan; assert fishstan.fit(sys.argv[1], seed=int(sys.argv[2])).convergence().ok"
+
+
+def run() -> pd.DataFrame:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=_HERE, capture_output=True, check=True).stdout
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        compileall.compile_dir(Path(folder) / "fishstan", quiet=1)
+        for name in fishstan.zoo().index:
+            seconds: dict[str, list[float]] = {"release": [], "now": []}
+            for seed in (1, *(SEEDS[:2] if name == "coho_salmon" else SEEDS)):
+                for version, path in {"release": folder, "now": str(_HERE)}.items():
+                    environment = empty_caches(f"{folder}/{version}-{name}") | {"PYTHONPATH": path}
+                    seconds[version].append(python("-P", "-c", _FIT, name, seed, environment=environment).seconds)
+            for state, runs in {"cold": slice(1), "warm": slice(1, None)}.items():
+                then, now = (mean(each[runs]) for each in seconds.values())
+                rows.append((name, state, then, now, now / then))
+    return pd.DataFrame(rows, columns=["entry", "cache", "release, seconds", "now, seconds", "ratio"])

@@ -133,7 +133,7 @@ class _Search:
                 for i in self.rng.permutation(len(blocks))[:_MOST_BLOCKS]:
                     if not (places := [place for place in blocks[i] if place not in held]):
                         continue
-                    tried = self._moves(point, centre, places, wrong > 0)
+                    tried = self._moves(point, centre, places, bool(wrong))
                     wrongs, totals = self.score(tried)
                     best = np.lexsort([-totals, wrongs])[0]
                     if wrongs[best] < wrong or (wrongs[best] == wrong and totals[best] > total + _WORTH_A_MOVE):

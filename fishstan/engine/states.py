@@ -89,7 +89,7 @@ def _neighbours(groups: set[int], among: int) -> dict[int, int]:
 
 def _work(order: list[int], near: Mapping[int, int]) -> int:
     """The multiplications that eliminating the states in this order takes."""
-    rank, filled, left, work = {place: i for i, place in enumerate(order)}, defaultdict(int), _mask(order), 0
+    rank, filled, left, work = {place: i for i, place in enumerate(order)}, defaultdict[int, int](int), _mask(order), 0
     for place in order:
         left ^= 1 << place
         if later := (near[place] | filled[place]) & left:

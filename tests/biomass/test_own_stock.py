@@ -198,7 +198,8 @@ def test_a_catch_that_the_stock_cannot_have_given_is_a_warning():
 @pytest.mark.filterwarnings("error::fishstan.DataWarning")
 def test_chains_do_not_start_on_the_floor_when_k_is_too_small_to_explain_the_index():
     """A collapsed stock with a vast observation error is a local peak, far below the one with a large process error."""
-    fit = fishstan.fit("albacore_schaefer", priors={"K": 140, "r": 0.35}, **SHORT)
+    with pytest.warns(fishstan.DataWarning, match="sigma2 is far out in its prior's tail"):
+        fit = fishstan.fit("albacore_schaefer", priors={"K": 140, "r": 0.35}, **SHORT)
     assert fit.idata["posterior"]["P"].min() > 0.05 and fit.summary().loc["tau2", "97.5%"] < 0.05
 
 
@@ -219,11 +220,15 @@ def test_every_sampler_agrees_with_nuts(late_survey, name, sampler, nuts={}):  #
     assert ((ours["mean"] - theirs["mean"]).abs() / errors).max() < 4.5
 
 
+@pytest.mark.parametrize("early_catch", [0.3, pytest.param(1.0, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("name", "options", "shape", "limit"),
     [("pella_tomlinson", {}, "m", 1), ("delay_difference", DD | {"recruitment": "schnute", "lag": 2}, "gamma", 0)],
 )
-def test_nuts_crosses_the_point_where_a_curve_is_only_a_limit(late_survey, name, options, shape, limit):
-    fit = fishstan.fit(name, late_survey[0], seed=1, progress=False, **options)
+def test_nuts_crosses_the_point_where_a_curve_is_only_a_limit(late_survey, name, options, shape, limit, early_catch):
+    """With the whole early catch the stock may have nearly collapsed unseen, which takes minutes to sample."""
+    stock = late_survey[0]
+    stock = dataclasses.replace(stock, catch=stock.catch * np.where(YEARS < 1992, early_catch, 1))
+    fit = fishstan.fit(name, stock, seed=1, progress=False, **options)
     below = (fit.idata["posterior"][shape] < limit).mean("draw")
     assert fit.convergence().ok and below.min() > 0.1 and below.max() < 0.9

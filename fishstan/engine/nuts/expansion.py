@@ -98,6 +98,14 @@ class Expander:
 
     def system(self, states: list[int], nodes: list[int], copies: Mapping[int, int]) -> Expansion:
         """Minus the terms among `nodes`, expanded in `states`. `copies` holds the other nodes that they need."""
+        near = self.expanded(states, nodes, copies)
+        return self.total(near, near)
+
+    def total(self, near: Mapping[int, Expansion], nodes: Iterable[int]) -> Expansion:
+        parts = [(self.g.constant(-self.terms[node]), near[node]) for node in nodes if node in self.terms]
+        return _chained(self.g, self.g.zero, parts)
+
+    def expanded(self, states: list[int], nodes: list[int], copies: Mapping[int, int]) -> dict[int, Expansion]:
         g, near = self.g, {i: Expansion(self.g.constant(self.numbers[i]), {i: self.g.one}) for i in states}
         residuals, outermost, whole = self._roles(states, nodes)
         for node in nodes:
@@ -110,8 +118,7 @@ class Expander:
                 near[node] = _bent(g, square, g.constant(2), a, a) if node in outermost else square
             else:
                 near[node] = self._expand(op, operands, [self.numbers[x] for x in (*sources, node)], node in whole)
-        parts = [(g.constant(-self.terms[node]), near[node]) for node in near if node in self.terms]
-        return _chained(g, g.zero, parts)
+        return near
 
     def _roles(self, states: Iterable[int], nodes: list[int]) -> tuple[set[int], set[int], set[int]]:
         """(Squares of residuals, nodes that reach a term other than through one, those of them that hold none)."""

@@ -17,10 +17,10 @@ from fishstan.engine.settings import Settings
 from fishstan.engine.states import latent_states
 
 DRAWS, TUNE, MAX_DRAWS = 1000, 500, 20_000
-TARGETS = {0.9: 0.0, 0.96: 0.0, 0.99: 0.3, 0.997: 1.5}
-"""Acceptance rates, each with a damping for `Transport`. They are tried in turn while draws diverge."""
+TARGETS = (0.9, 0.96, 0.99, 0.997)
+"""Acceptance rates, which are tried in turn while draws diverge."""
 _FEW_PARAMETERS, _MANY_PARAMETERS, _SHORT = 12, 200, 20
-_FAIR_TRIAL, _EASY_STEPS, _PILOT_DEPTH, _CLEARLY, _MISFIT = 4000, 36, 7, 1.5, 0.2
+_FAIR_TRIAL, _EASY_STEPS, _PILOT_DEPTH, _CLEARLY, _MOST_IN_TURN = 4000, 36, 7, 1.5, 500
 
 
 class Nuts:
@@ -45,7 +45,7 @@ class Nuts:
         self.tune, self.thin = settings.tune or TUNE, settings.thin or 1
         self.most = (settings.max_draws or MAX_DRAWS) // self.thin
         self.states, self.angles = latent_states(density), angles(density.model, density.shapes)
-        self.damping, self._done = 0.0, 0
+        self.in_turn, self._done, self._operations = False, 0, 1
 
     def first(self) -> Chains:
         draws, tenth = self.settings.draws or max(min(DRAWS, self.most), 1), self.tune // 10
@@ -64,12 +64,12 @@ class Nuts:
         return self._sample(pilot, self.tune - 8 * tenth, draws)
 
     def again(self, chains: Chains, verdict: Verdict) -> Chains | None:
-        """Start afresh with shorter steps while draws diverge; otherwise draw more, if that can help."""
+        """While draws diverge, start afresh with shorter steps or other coordinates. Then draw more, if it can help."""
         tighter, tune = [target for target in TARGETS if target > self.target], self.tune // 2
+        if verdict.too_divergent and self.states and (smoother := self._other_coordinates(chains)):
+            return smoother
         if verdict.too_divergent and tighter:
             self.target = tighter[0]
-            if TARGETS[self.target] and (self.damping or self._far_from_normal(chains)):
-                self.damping = TARGETS[self.target]
             self._stage(tune + chains.draws * self.thin)
             return self._sample(chains, tune, chains.draws)
         more = min(math.ceil(chains.draws * min(max(1.2 * verdict.shortfall, 1.5), 4)), self.most) - chains.draws
@@ -97,21 +97,31 @@ class Nuts:
         if not np.all(abs(draws) < 1e100):
             return None
         with np.errstate(all="ignore"):
-            transport = Transport(self.density.logp, draws, states, parameters, self.angles, self.damping)
+            transport = Transport(self.density.logp, draws, states, parameters, self.angles, self.in_turn)
             moved = np.array([transport.forward(point) for point in self.starts])
         if not all(np.isfinite(np.append(*transport.logp.value_and_gradient(point))).all() for point in moved):
             return None
         self.starts = moved
         return transport
 
-    def _far_from_normal(self, chains: Chains) -> bool:
-        """Whether the states may be to blame for the divergences. Where they are rescaled well, their slope is -z."""
-        if not self.states or (transport := self._transport(chains, False)) is None:
-            return False
-        sets = chains.points[chains.stats["diverging"]], np.concatenate(chains.points)
-        moved = [transport.forward(point) for points in sets for point in points[:: len(points) // 100 + 1]]
-        misfits = [np.mean((transport.logp.value_and_gradient(z)[1] + z)[self.states] ** 2) for z in moved]
-        return not np.max(misfits) < _MISFIT
+    def _other_coordinates(self, chains: Chains) -> Chains | None:
+        """The rescaling is fitted at one path, and makes cliffs far from it. If shorter steps may not be enough, the
+        states are tried in turn, and later as they are. Either is kept if it halves the divergences and mixes nearly
+        as well, since chains that merely avoid a funnel do not diverge."""
+        before, share, worth = (self.states, self.in_turn), chains.stats["diverging"].mean(), self._worth(chains)
+        tune, draws, promising = self.tune // 2, min(chains.draws, DRAWS), self.target >= TARGETS[2]
+        if promising:
+            self.states, self.in_turn = [], False
+        elif (self.target >= TARGETS[1] or share > 0.01) and not self.in_turn and len(self.states) <= _MOST_IN_TURN:
+            self.in_turn = True
+            promising = self._pilot(chains, True)[0].stats["diverging"].mean() < max(share, 0.02)
+        if promising:
+            self._stage(tune + draws * self.thin)
+            trial = self._sample(chains, tune, draws)
+            if 2 * trial.stats["diverging"].mean() <= share and 4 * self._worth(trial) > worth:
+                return trial
+        self.states, self.in_turn = before
+        return None
 
     def _pilot(self, earlier: Chains, trusted: bool) -> tuple[Chains, float]:
         """A short run, and its effective draws for each operation. Its correlations are used only if `trusted`."""
@@ -119,8 +129,11 @@ class Nuts:
         if transport is None and self.states:
             return earlier, 0.0
         chains = self._run(transport, 2 * tenth, 3 * tenth, maxdepth=_PILOT_DEPTH if self.states else 10)
-        operations = chains.stats["n_steps"].sum() * (len((transport or self.density).logp.code) + 1.0)
-        return chains, self._least_ess(chains) / operations
+        return chains, self._worth(chains)
+
+    def _worth(self, chains: Chains) -> float:
+        """Effective draws for each operation, of chains that were run in the latest coordinates."""
+        return self._least_ess(chains) / chains.stats["n_steps"].sum() / self._operations
 
     def _least_ess(self, chains: Chains) -> float:
         """Of the density, and of a few elements of each variable."""
@@ -140,6 +153,7 @@ class Nuts:
         """From `self.starts`, which are in the coordinates of `transport`."""
         options |= {"tune": tune, "draws": draws, "target_accept": self.target}
         program, seeds = (transport or self.density).logp, self.rng.integers(2**63, size=len(self.starts))
+        self._operations = len(program.code) + 1
         chains = run_chains(
             program, self.starts, seeds, self.cores, lambda done: self.progress.update(self._done + done), **options
         )

@@ -11,9 +11,11 @@ one and its Jacobian is included: a poor reference slows sampling down, but cann
 """
 
 import copy
+import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -65,16 +67,15 @@ def _loose_ends(density: SumProgram, states: Sequence[int]) -> list[int]:
     return ends[::-1]
 
 
-def _blocks(density: SumProgram, states: Sequence[int]) -> tuple[list[int], list[tuple[list[int], list[int]]]]:
-    """(The nodes that no state enters, and each block of states with the nodes whose latest state is in it.)
+def _in_time(states: list[int]) -> list[int]:
+    """As they are or reversed, so that each mostly comes after the one that was written before it."""
+    rank = {state: i for i, state in enumerate(states)}
+    return states if sum(np.sign(rank[i + 1] - rank[i]) for i in rank if i + 1 in rank) >= 0 else states[::-1]
 
-    A loose end is a block alone. Placed after the others, at their true values and not the reference's, it is rescaled
-    exactly, and can follow a stock onto its floor. The rest are one block.
-    """
-    ends = _loose_ends(density, states)
-    latest = dict.fromkeys(states, 0) | {state: i for i, state in enumerate(ends, 1)}
-    blocks = [[state for state in states if latest[state] == 0], *([state] for state in ends)]
-    nodes = defaultdict(list)
+
+def _blocks(density: SumProgram, blocks: list[list[int]]) -> tuple[list[int], list[tuple[list[int], list[int]]]]:
+    """(The nodes that no state enters, and each block of states with the nodes whose latest state is in it.)"""
+    latest, nodes = {state: i for i, block in enumerate(blocks) for state in block}, defaultdict(list)
     for node in sorted(density.nodes)[density.graph.n_inputs :]:
         latest[node] = max([latest.get(operand, -1) for operand in density.graph.operands[node]], default=-1)
         nodes[latest[node]].append(node)
@@ -114,6 +115,34 @@ class _Factored:
         return steps
 
 
+def _plus(g: Graph, into: dict[Any, int], more: Mapping[Any, int]) -> None:
+    into |= {key: g.apply(ADD, into[key], node) if key in into else node for key, node in more.items()}
+
+
+def _outlooks(
+    expander: Expander, blocks: list[tuple[list[int], list[int]]], copies: Mapping[int, int], least: np.ndarray
+) -> dict[int, tuple[int, dict[int, int]]]:
+    """What the terms of later states say of each, once those states are integrated out near the reference: a slope,
+    and a curvature with itself and with earlier states. Each block holds one state."""
+    g, states, outlooks = expander.g, [state for (state,), _ in blocks], {}
+    near = expander.expanded(states, sorted(node for _, nodes in blocks for node in nodes), copies)
+    rank, pull = {state: i for i, state in enumerate(states)}, dict.fromkeys(states, g.zero)
+    rows: dict[int, dict[int, int]] = {state: {} for state in states}
+    for (i,), nodes in reversed(blocks):
+        outlooks[i], own = (pull[i], dict(rows[i])), expander.total(near, [i, *nodes])
+        _plus(g, pull, own.slope)
+        for pair, node in own.curvature.items():
+            earlier, later = sorted(pair, key=rank.__getitem__)
+            _plus(g, rows[later], {earlier: node})
+        variance = g.apply(RECIPROCAL, g.apply(MAX, rows[i].pop(i, g.zero), g.constant(least[i])))
+        for j, node in rows[i].items():
+            factor = g.apply(MUL, node, variance)
+            pull[j] = _less_products(g, pull[j], [(factor, pull[i])])
+            for k in (k for k in rows[i] if rank[k] <= rank[j]):
+                rows[j][k] = _less_products(g, rows[j].get(k, g.zero), [(factor, rows[i][k])])
+    return outlooks
+
+
 class _Skew:
     """x = centre + slope u + bend (sqrt(1 + u^2) - 1) for each column of `draws`: a line with a different slope on each
     side, which takes the 3%, 50% and 97% points of a standard normal to those of the draws."""
@@ -150,9 +179,9 @@ class Transport:
     The inputs in `states` are rescaled as above. Those in `correlated` are made symmetric, and then uncorrelated. The
     circle of each of `angles` is cut where the draws are fewest, and stretched to a line.
 
-    Where the dynamics far from the reference differ from those on it, as near a collapse, a full Newton step turns a
-    gentle slope into a cliff. `damping` shortens it, by tying each state to the reference with that many times the
-    precision of its draws.
+    A loose end is placed after the other states, given their true values and not the reference's. So it is rescaled
+    exactly, and can follow a stock onto its floor. With `in_turn` every state is placed so, in the order of time. That
+    costs more, but stays right as the variance of curved dynamics goes to zero, where one Newton step does not.
     """
 
     def __init__(
@@ -162,25 +191,32 @@ class Transport:
         states: Sequence[int],
         correlated: Sequence[int],
         angles: Sequence[int] = (),
-        damping: float = 0.0,
+        in_turn: bool = False,
     ) -> None:
         source, reference = density.graph, np.median(draws, axis=0)
         g, self.correlated, self.cuts = Graph(source.n_inputs), list(correlated), {i: _cut(draws[:, i]) for i in angles}
         for i, cut in self.cuts.items():
             reference[i] = cut + np.median((draws[:, i] - cut) % _TURN)
         copies, jacobians = self._parameters(g, self._unrolled(draws)[:, self.correlated])
-        (stateless, blocks), numbers = _blocks(density, states), density.trace(reference)
+        ends = _loose_ends(density, states)
+        tied = list(itertools.filterfalse(set(ends).__contains__, states))
+        groups = [[state] for state in _in_time(tied)] if in_turn else [tied]
+        stateless, blocks = _blocks(density, groups + [[state] for state in ends])
+        expander = Expander(density, density.trace(reference), g)
         _copy(source, stateless, g, copies)
-        spread = draws.var(axis=0)
-        least = _LEAST_PIVOT / np.maximum(reference**2 + spread, 1.0)
-        self._factors = []
+        least = _LEAST_PIVOT / np.maximum(reference**2 + draws.var(axis=0), 1.0)
+        outlooks = _outlooks(expander, blocks[: len(tied)], copies, least) if in_turn else {}
+        self._factors, steps = [], dict[int, int]()
         for block, nodes in blocks:
-            system = Expander(density, numbers, g).system(block, nodes, copies)
-            for i in block if damping and len(block) > 1 else ():
-                tether = g.constant(damping / (spread[i] or 1.0))
-                system.curvature[i, i] = g.apply(ADD, system.curvature.get((i, i), g.zero), tether)
+            system = expander.system(block, nodes, copies)
+            if (i := block[0]) in outlooks:
+                slope, row = outlooks[i]
+                shifts = [g.apply(MUL, node, steps[j]) for j, node in row.items() if j != i]
+                _plus(g, system.slope, {i: g.reduce(ADD, [slope, *shifts], 0.0)})
+                _plus(g, system.curvature, {(i, i): row.get(i, g.zero)})
             factored = _Factored(g, system, block, least)
-            copies |= {i: g.apply(ADD, step, g.constant(reference[i])) for i, step in factored.steps().items()}
+            steps |= factored.steps()
+            copies |= {i: g.apply(ADD, steps[i], g.constant(reference[i])) for i in block}
             _copy(source, nodes, g, copies)
             jacobians += [line(g, 0.0, [(g.apply(LOG, node), 0.5)]) for node in factored.variance.values()]
             self._factors.append((factored.variance, factored.lower))

@@ -1,4 +1,6 @@
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 import pytest
 
 from fishstan.core.card import find_card
@@ -21,9 +23,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("damping", [0, 1])
+@pytest.mark.parametrize("in_turn", [False, True])
 @pytest.mark.parametrize("name", CASES)
-def test_the_new_density_is_the_old_one_times_the_jacobian(name, damping):
+def test_the_new_density_is_the_old_one_times_the_jacobian(name, in_turn):
     """So the posterior is unchanged, however poor the draws that the map was fitted to: here, mere starting values."""
     rng = np.random.default_rng(0)
     assessment = find_card(name).assess(
@@ -32,7 +34,7 @@ def test_the_new_density_is_the_old_one_times_the_jacobian(name, damping):
     density = Density(assessment.model)
     draws, states = np.array([density.point(assessment.start(rng)) for _ in range(30)]), latent_states(density)
     assert states == list(density.places("P"))
-    transport = Transport(density.logp, draws, states, range(states[0]), damping=damping)
+    transport = Transport(density.logp, draws, states, range(states[0]), in_turn=in_turn)
     gaps = []
     for point in draws[:4]:
         moved, step = transport.forward(point), 1e-5 * np.eye(density.size)
@@ -40,3 +42,18 @@ def test_the_new_density_is_the_old_one_times_the_jacobian(name, damping):
         jacobian = (transport.backward(moved + step) - transport.backward(moved - step)) / 2e-5
         gaps.append(transport.logp.total(moved) - density.logp.total(point) - np.linalg.slogdet(jacobian)[1])
     assert np.ptp(gaps) < 1e-4
+
+
+def test_states_placed_in_turn_stay_standard_normal_as_curved_dynamics_lose_their_noise():
+    with pm.Model() as model:
+        r, sigma, x = pm.Normal("r", 0.5, 0.1), pm.LogNormal("sigma", -3, 3), pm.Flat("x", shape=12)
+        expected = pt.concatenate([[-2.0], x[:-1] + r * (1 - pt.exp(x[:-1]))])
+        pm.Potential("dynamics", pm.logp(pm.Normal.dist(expected, sigma), x))
+        pm.Normal("y", x, 0.2, observed=np.linspace(-2, 0, 12))
+    density, rng = Density(model), np.random.default_rng(0)
+    draws, z = rng.normal([0.5, -3, *np.linspace(-2, 0, 12)], 0.1, (50, 14)), rng.normal(size=12)
+    point, misfit = np.array([0.4, np.log(1e-5), *z]), {}
+    for in_turn in (False, True):
+        transport = Transport(density.logp, draws, range(2, 14), [], in_turn=in_turn)
+        misfit[in_turn] = np.abs(transport.logp.value_and_gradient(point)[1][2:] + z).max()
+    assert misfit[True] < 0.01 and misfit[False] > 100

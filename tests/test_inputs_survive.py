@@ -53,7 +53,7 @@ def contents(folder):
 
 @pytest.fixture
 def no_sampling(monkeypatch):
-    monkeypatch.setattr(base, "sample", lambda *arguments: pytest.fail("It began to sample."))
+    monkeypatch.setattr(base, "draw", lambda *arguments, **keywords: pytest.fail("It began to sample."))
 
 
 @pytest.mark.parametrize("kind", ["fit", "card", "report"])

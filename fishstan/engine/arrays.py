@@ -6,7 +6,7 @@ operations treat all draws together; any other is run for each draw in turn, whi
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -84,8 +84,18 @@ class _Run:
         self.rng, self.draws = rng, draws
 
     def graph(self, outputs: Sequence[Variable], given: Mapping[Variable, Any]) -> list[Any]:
-        known = dict(given)
-        for node in _ordered(tuple(outputs), frozenset(given)):
+        known, nodes = dict(given), _ordered(tuple(outputs), frozenset(given))
+        if any(isinstance(node.op, Scan) and node.op.info.as_while for node in nodes):  # its length differs by draw
+            draws = np.broadcast_shapes(self.draws, *map(_leading, given, given.values()))
+            if draws:
+                return self._singly(
+                    lambda one, values: one.graph(outputs, dict(zip(given, values, strict=True))),
+                    list(given),
+                    list(given.values()),
+                    outputs,
+                    draws,
+                )
+        for node in nodes:
             values = self.node(node, [self._value(source, known) for source in node.inputs])
             known.update({output: x for output, x in zip(node.outputs, values, strict=True) if output not in given})
         return [self._value(output, known) for output in outputs]
@@ -107,7 +117,7 @@ class _Run:
             return inputs[:1]
         if isinstance(op, OpFromGraph):
             return self.graph(op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)))
-        if isinstance(op, Scan) and not op.info.n_mit_mot and not (op.info.as_while and self._spread(node, inputs)):
+        if isinstance(op, Scan) and not op.info.n_mit_mot:
             return self._scan(node, inputs)
         if isinstance(op, RandomVariable):
             return [self.rng, self._random(node, inputs)]
@@ -133,19 +143,30 @@ class _Run:
         return np.broadcast_shapes(self.draws * random, *map(_leading, node.inputs, inputs))
 
     def _each(self, node: Apply, inputs: Sequence[Any]) -> list[Any]:
-        draws, one = self._spread(node, inputs), _Run(self.rng, ())
+        draws = self._spread(node, inputs)
+        return self._singly(lambda one, values: one.node(node, values), node.inputs, inputs, node.outputs, draws)
+
+    def _singly(
+        self,
+        run: Callable[["_Run", list[Any]], Any],
+        sources: Sequence[Variable],
+        inputs: Sequence[Any],
+        outputs: Sequence[Variable],
+        draws: Shape,
+    ) -> list[Any]:
+        """The outputs of `run`, called for one draw at a time."""
         spread = {
             i: np.broadcast_to(value, draws + _core(source, value))
-            for i, (source, value) in enumerate(zip(node.inputs, inputs, strict=True))
+            for i, (source, value) in enumerate(zip(sources, inputs, strict=True))
             if _leading(source, value)
         }
         results = [
-            one.node(node, [spread[i][at] if i in spread else value for i, value in enumerate(inputs)])
+            run(_Run(self.rng, ()), [spread[i][at] if i in spread else value for i, value in enumerate(inputs)])
             for at in np.ndindex(draws)
         ]
         return [
             self.rng if isinstance(output.type, RandomType) else np.reshape(values, draws + np.shape(values[0]))
-            for output, values in zip(node.outputs, zip(*results, strict=True), strict=True)
+            for output, values in zip(outputs, zip(*results, strict=True), strict=True)
         ]
 
     def _moved(self, node: Apply, inputs: list[Any], carried: int) -> np.ndarray:

@@ -57,7 +57,7 @@ class Density:
                 f"fishstan samples continuous unknowns only, and these are discrete: {', '.join(discrete)}. "
                 "Sum them out, as pm.Mixture does, leave out missing counts, or use pm.sample."
             )
-        self.model = model
+        self.model, self._free, self._observed = model, list(model.free_RVs), list(model.observed_RVs)  # it may grow
         self.natural_shapes = {rv.name: _shape(rv) for rv in model.free_RVs}
         size = sum(map(math.prod, self.natural_shapes.values()))
         self.shapes = {name: value.shape for name, value in self._forward(np.ones(size)).items()} if size else {}
@@ -97,12 +97,12 @@ class Density:
 
     @functools.cached_property
     def _priors(self) -> Arrays:
-        (lowering, untransformed), free = self._natural, self.model.free_RVs
+        (lowering, untransformed), free = self._natural, self._free
         return self._arrays(lowering, free, transformed_conditional_logp(free, **untransformed))
 
     @functools.cached_property
     def _likelihoods(self) -> Arrays:
-        return Arrays(self.lowering, {rv.name: self._terms[rv.name] for rv in self.model.observed_RVs})
+        return Arrays(self.lowering, {rv.name: self._terms[rv.name] for rv in self._observed})
 
     def places(self, name: str) -> range:
         """Where a free variable stands in a point. It is empty if there is no such variable."""

@@ -104,6 +104,12 @@ class KalmanAssessment(Assessment):
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         """From the middle of the priors, with the stock raised until it survives its catches, and q to match it."""
         values, problem = self._draw(rng, mass=0.8), self.problem
+        for i, name, catches in ((B, "B0", 30), (R, "R", 8)):  # far above these, chains wander a long, flat ridge
+            most = catches * rng.uniform(0.2, 1) * self.data.catch.max()
+            if name in self.priors and values[i] > most:
+                values[i] = max(most, self.priors[name].quantile(0.01))
+        if self.virgin:
+            values[R] = values[B] * self.unfished_recruitment
         for _ in range(40):
             path = problem.path(values)[0]
             if np.all(path[:-1] > 2 * problem.table[4:]):

@@ -126,10 +126,10 @@ def test_only_what_changed_is_fitted_again(tmp_path, fitted):
 def test_a_stock_that_fails_in_its_priors_or_its_fit_stops_no_other(tmp_path, monkeypatch):
     from fishstan.core import fit as base
 
-    def sample(assessment, *rest, real=base.sample):
-        return 1 / 0 if assessment.data.name == "../cod" else real(assessment, *rest)
+    def draw(*arguments, suggest, real=base.draw, **rest):
+        return 1 / 0 if suggest.__self__.data.name == "../cod" else real(*arguments, suggest=suggest, **rest)
 
-    monkeypatch.setattr(base, "sample", sample)
+    monkeypatch.setattr(base, "draw", draw)
     small = {"K": fishstan.priors.Uniform(lower=10, upper=200), "r": 0.2, "q": 0.01, "psi": 1}
     small |= {"sigma2": 0.002, "tau": 0.01}  # so that only K, at some 750, could explain the index
     summary = fit_many(TABLE[:30], tmp_path, priors_by_stock={"cod": {"K": 1}, "=1+1": small})

@@ -45,8 +45,8 @@ def test_the_density_the_simulator_and_the_projection_share_one_law(name):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_msy_is_the_most_that_a_long_run_yields(name):
-    (process, p), rates = known(name), np.linspace(0.001, 0.6, 600)[:, None]
-    P = np.full((600, process.lags), 0.8)
+    (process, p), rates = known(name), np.linspace(0.001, 0.9, 900)[:, None]
+    P = np.full((900, process.lags), 0.8)
     for year in range(2020, 2420):
         following, _ = process.advance(p, P, 100 * rates * P[:, :-1], 100 * rates * P[:, -1:], 0.0, year)
         P = np.hstack([P[:, 1:], following])

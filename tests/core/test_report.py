@@ -67,7 +67,7 @@ class Page(HTMLParser):
 @pytest.fixture
 def unrendered(monkeypatch):
     """Plots are drawn but not turned into images, which takes most of a report's time."""
-    monkeypatch.setattr(pictures, "_encoded", lambda figure: "data:,")
+    monkeypatch.setattr(pictures, "_encoded", lambda figure, words: "data:,")
 
 
 @pytest.fixture(scope="module")

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import fishstan
+from fishstan.core.card import find_card
 from fishstan.priors import LogNormal
 
 AWKWARD = 'a/b "<i>$x_1$" é'
@@ -14,7 +15,7 @@ AWKWARD = 'a/b "<i>$x_1$" é'
 
 @pytest.fixture(scope="module")
 def fit():
-    stock = fishstan.card.find_card("albacore_schaefer").load_data()
+    stock = find_card("albacore_schaefer").load_data()
     index = stock.index.assign(**{AWKWARD: stock.index["cpue"].where(stock.index.index % 2 == 0)})
     stock = dataclasses.replace(stock, index=index, se=None, name=AWKWARD, catch_unit="$t$")
     with pytest.warns(fishstan.ConvergenceWarning):

@@ -10,7 +10,7 @@ import fishstan
 from fishstan.engine.density import Density
 from fishstan.engine.sampling import draw
 from fishstan.engine.settings import Settings
-from fishstan.engine.starts import starting_points
+from fishstan.engine.starts import _possible, starting_points
 
 
 def starts(model, suggest=None):
@@ -57,10 +57,15 @@ def two_peaks(**initval):
     return model
 
 
-def test_chains_start_on_both_of_two_equal_peaks_unless_told_where():
+def test_chains_start_on_both_of_two_equal_peaks():
     assert set(starts(two_peaks())["x"].round()) == {-5, 5}
-    assert set(starts(two_peaks(initval=-4.0))["x"].round()) == {-5}
-    assert set(starts(two_peaks(), lambda rng: {"x": rng.uniform(4, 6), "other": 1})["x"].round()) == {5}
+
+
+def test_the_search_sets_out_from_values_that_it_is_given():
+    for model, given, x in ((two_peaks(initval=-4.0), {}, -4), (two_peaks(initval=-4.0), {"x": 4.5}, 4.5)):
+        points = _possible(density := Density(model), 8, np.random.default_rng(0), lambda rng, given=given: given)
+        assert set(density.values(points)["x"]) == {x}
+    assert set(starts(two_peaks(), lambda rng: {"x": 4.5, "sd": 0.1, "other": 1})["x"]) == {4.5}
 
 
 @pytest.mark.parametrize("unit", [1, 1e6])
@@ -69,7 +74,7 @@ def test_no_chain_starts_on_a_collapsed_stock(unit):
     catch = unit * np.interp(np.arange(23), [0, 2, 10, 20, 22], [16, 28, 20, 37, 25])
     index = np.linspace(65, 22, 23) * np.random.default_rng(0).lognormal(0, 0.1, 23)
     with pm.Model() as model:
-        K, r, q = pm.LogNormal("K", np.log(150 * unit), 0.5), pm.LogNormal("r", -1.4, 0.5), pm.HalfFlat("q")
+        K, r, q = pm.LogNormal("K", np.log(150 * unit), 0.5), pm.LogNormal("r", -1.4, 0.5), pm.LogNormal("q", 0, 10)
         sigma, tau = pm.Gamma("sigma", 3.8, 0.01) ** -0.5, pm.Gamma("tau", 1.7, 0.009) ** -0.5
         P = [pm.LogNormal("P0", 0, sigma)]
         for year, taken in enumerate(catch[:-1], 1):

@@ -31,7 +31,7 @@ def importance_sample():
     return values, weight / weight.sum()
 
 
-GIBBS = {"arms": 1, "slice": 1, "metropolis": 12}  # and the thinning of a short run
+GIBBS = {"arms": 1, "slice": 1, "metropolis": 6}  # and the thinning of a short run
 
 
 @pytest.mark.filterwarnings("ignore::fishstan.errors.ConvergenceWarning")

@@ -130,7 +130,7 @@ def test_fits_that_the_data_do_not_determine_say_so():
     flat = fishstan.Stock(stock.catch, stock.index * 0 + 5000)
     with pytest.warns(ConvergenceWarning):
         fit = fishstan.mle("yellowfin_kalman", flat)
-    assert "not reliable" in fit.plot.biomass().get_legend().get_texts()[0].get_text()
+    assert "not reliable" in fit.plot.biomass().get_legend().get_texts()[0].get_text().replace("\n", " ")
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,8 @@ def test_every_released_call_still_binds_as_it_did():
     assert released.keys() - now.keys() == set()
     for name, old in released.items():
         new = {parameter[0]: parameter for parameter in now[name] or ()}
+        required = {each[0] for each in old or () if each[2] is None}  # which may since have gained a default
+        new |= {key: [*each[:2], None] for key, each in new.items() if key in required}
         positional = [parameter for parameter in old or () if parameter[1].startswith("POSITIONAL")]
         assert list(new.values())[: len(positional)] == positional, name
         assert all(new.get(each[0]) == each for each in old or () if each[1] == "KEYWORD_ONLY"), name

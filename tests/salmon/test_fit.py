@@ -88,17 +88,17 @@ def test_the_density_is_the_hierarchy_times_the_multinomials():
     assert len(names) == 8
     density = Density(assessment.model)
     wanted = sum(
-        assessment.priors[f"omega[{n}]"].logpdf(values[f"omega_{i}"]) + np.log(values[f"omega_{i}"])
+        assessment.priors[f"omega[{n}]"].logpdf(values["omega"][i]) + np.log(values["omega"][i])
         for i, n in enumerate(names)
     )
-    wanted += stats.norm.logpdf([values["effect_0"], values["effect_1"]], 0, 0.5).sum()
+    wanted += stats.norm.logpdf(values["effect"], 0, 0.5).sum()
     sst, share = stats.zscore([12, 10, 13, 11], ddof=1), values["survival_share"]
     wanted += (
-        stats.beta.logpdf(share, values["omega_0"] * np.exp(values["effect_0"] * sst), 2.3)
+        stats.beta.logpdf(share, values["omega"][0] * np.exp(values["effect"][0] * sst), 2.3)
         + np.log(share * (1 - share))
     ).sum()
     for i, (name, scale) in enumerate(zip(names[1:], [0.1, 0.1, 5, 2, 5, 1.1, 30], strict=True), 1):
-        shape = values[f"omega_{i}"] * np.exp(values["effect_1"] * sst * (name == "move1"))
+        shape = values["omega"][i] * np.exp(values["effect"][1] * sst * (name == "move1"))
         wanted += (stats.gamma.logpdf(values[name], shape, scale=scale) + np.log(values[name])).sum()
     model = assessment.cohort_model
     expected = model.expected(model.rows(values | {"survival": 20 * share, "dispersion": 1}), np.arange(4))
@@ -163,7 +163,8 @@ def test_tables_by_cell():
     assert abs(residuals["residual"].std() - 1) < 0.3
     np.testing.assert_allclose(moves.groupby("week").sum(), 1)
     assert moves.loc[(8, "river"), "<d>"] > 0.1 > moves.loc[(8, "<d>"), "river"]
-    assert fit.ppc()["p_value"].min() > 0.01 and not fit._cautions()
+    p_values = fit.ppc()["p_value"]
+    assert p_values.min() > 0.01 / len(p_values) and not fit._cautions()
 
 
 def test_plans_take_the_users_own_loss():

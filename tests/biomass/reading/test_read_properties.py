@@ -75,7 +75,10 @@ def test_a_damaged_file_is_refused_or_gives_a_valid_stock(path, data, stock, jun
     path.write_bytes(raw[:at] + junk + raw[at + data.draw(st.integers(0, 9)) :])
     with contextlib.suppress(DataError):
         read = read_stock(path)
-        assert (read.catch >= 0).all() and (np.diff(read.years) == 1).all() and (read.observations["value"] > 0).all()
+        assert not read.catch.hasnans or any("the catch is missing" in note for note in read.notes)
+        assert (
+            not (read.catch < 0).any() and (np.diff(read.years) == 1).all() and (read.observations["value"] > 0).all()
+        )
 
 
 @settings(seeded, max_examples=40)

@@ -104,7 +104,7 @@ class KalmanAssessment(Assessment):
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         """From the middle of the priors, with the stock raised until it survives its catches, and q to match it."""
         values, problem = self._draw(rng, mass=0.8), self.problem
-        for i, name, catches in ((B, "B0", 30), (R, "R", 8)):  # far above these, chains wander a long, flat ridge
+        for i, name, catches in ((B, "B0", 10), (R, "R", 2)):  # far above these, chains wander a long, flat ridge
             most = catches * rng.uniform(0.2, 1) * self.data.catch.max()
             if name in self.priors and values[i] > most:
                 values[i] = max(most, self.priors[name].quantile(0.01))

@@ -43,7 +43,7 @@ def test_a_loaded_fit_is_the_fit(fit, path):
 
 def test_plain_xarray_opens_it(fit, path):
     with xr.open_datatree(path) as tree:
-        assert (tree.attrs["fishstan_format"], tree.attrs["seed"]) == (1, fit.seed)
+        assert (tree.attrs["fishstan_format"], tree.attrs["seed"]) == (2, fit.seed)
         assert json.loads(tree.attrs["versions"])["pymc"].startswith("6.") and 'factory = "fox"' in tree.attrs["card"]
         np.testing.assert_array_equal(tree["constant_data"]["catch"], fit.data.catch)
 

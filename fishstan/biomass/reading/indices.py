@@ -177,7 +177,12 @@ def choose_indices(layout: Layout, catches: Layout, errors: list[str]) -> None:
             if reason := judge.disproof(column) or "it is named as effort" * (layout.roles.get(column) == "effort"):
                 layout.notes.warn(start, repr(column), f" was used as an index, as asked, though {reason}.")
         return
-    for column in layout.having("index", "unknown"):
+    found = layout.having("index", "unknown")
+    if found == judge.named != [] and all(set(x[~np.isnan(x)]) == {1} for x in map(judge.numbers, found)):
+        layout.index = layout.take(found)
+        layout.notes.say(f"{start}{listed(found)} holds only ones, so it can only mark years for a simulation.")
+        return
+    for column in found:
         if (disproof := judge.disproof(column)) and column in judge.named:
             doubts[column] = disproof
         elif disproof:

@@ -443,3 +443,12 @@ def test_an_irrelevant_column_never_changes_a_result_without_a_message():
         read += 1
         assert stock == expected or messages - known, frame
     assert read > 50
+
+
+@pytest.mark.filterwarnings("error")
+def test_indices_of_ones_lay_out_a_simulation_but_a_column_of_ones_beside_an_index_is_in_doubt():
+    layout = pd.DataFrame({"year": range(2000, 2008), "catch": [5, 9, 7, 8, 12, 6, 4, 7], "cpue": 1.0, "survey": 1.0})
+    stock = read_stock(layout)
+    assert list(stock.index) == ["cpue", "survey"] and "only ones" in stock.notes[0]
+    with pytest.raises(DataError, match="'survey': it is constant"):
+        read_stock(layout.assign(cpue=[9, 8.5, 7, 7.2, 6, 5.1, 5.5, 5.9]))

@@ -50,5 +50,7 @@ def predicted(assessment: Any, idata: xr.DataTree, ax: Any = None) -> Any:
         )
         each.plot(shown, seen[shown], "o", color="black", markersize=3, label="observed")
         each.set(xlabel="Observation", ylabel=text(name))
+        if 0 < (size := np.abs(seen[shown]).max()) < np.abs(table.to_numpy()).max() / 50:  # the data would be flattened
+            each.set_yscale("symlog", linthresh=size)
     axes[0].legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return finished(drawn_on(axes), assessment.about.simulated)

@@ -109,13 +109,15 @@ class Nuts:
         states are tried in turn, and later as they are. Either is kept if it halves the divergences and mixes nearly
         as well, since chains that merely avoid a funnel do not diverge."""
         before, share, worth = (self.states, self.in_turn), chains.stats["diverging"].mean(), self._worth(chains)
-        tune, draws, promising = self.tune // 2, min(chains.draws, DRAWS), self.target >= TARGETS[2]
-        if promising:
-            self.states, self.in_turn = [], False
-        elif (self.target >= TARGETS[1] or share > 0.01) and not self.in_turn and len(self.states) <= _MOST_IN_TURN:
-            self.in_turn = True
-            promising = self._pilot(chains, True)[0].stats["diverging"].mean() < max(share, 0.02)
-        if promising:
+        tune, draws, ways = self.tune // 2, min(chains.draws, DRAWS), list[tuple[list[int], bool]]()
+        if (self.target >= TARGETS[1] or share > 0.01) and not self.in_turn and len(self.states) <= _MOST_IN_TURN:
+            ways.append((self.states, True))
+        if self.target >= TARGETS[2]:
+            ways.append(([], False))
+        for way in ways:
+            self.states, self.in_turn = way
+            if self.in_turn and self._pilot(chains, True)[0].stats["diverging"].mean() > max(share, 0.02):
+                continue
             self._stage(tune + draws * self.thin)
             trial = self._sample(chains, tune, draws)
             if 2 * trial.stats["diverging"].mean() <= share and 4 * self._worth(trial) > worth:

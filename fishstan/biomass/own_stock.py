@@ -19,7 +19,7 @@ from fishstan.biomass.path import biomass_path
 from fishstan.biomass.stock import Stock
 from fishstan.biomass.tracing import lag as earlier
 from fishstan.core.named_priors import prior
-from fishstan.core.priors import HalfNormal, InverseGamma, LogNormal, Uniform, flat_in_log
+from fishstan.core.priors import HalfNormal, InverseGamma, LogNormal, Normal, Uniform, flat_in_log
 from fishstan.core.record import note
 from fishstan.errors import DataError, unknown
 
@@ -43,6 +43,7 @@ def _assess(
     if not 0 <= min_se <= 5:
         raise DataError(f"The option min_se must be a number from 0 to 5, not {min_se!r}.")
     psi = prior("psi", LogNormal(median=0.9, cv=0.25), "B/K expected in the first year")
+    sigma2 = prior("sigma2", InverseGamma(shape=4, scale=0.01), "process variance", also={"sigma": pt.square})
     Q = prior(
         "Q",
         lambda names: flat_in_log(stock.index[names]),
@@ -52,7 +53,6 @@ def _assess(
         shared=shared_q,
     )
     pm.Deterministic("q", Q / K, dims="series")
-    sigma2 = prior("sigma2", InverseGamma(shape=4, scale=0.01), "process variance", also={"sigma": pt.square})
     extra = "observation error beyond the SEs"
     tau = prior("tau", HalfNormal(sd=0.3), extra, also={"tau2": pt.sqrt}, each="series", shared=shared_variance)
     tau2, tau.tag.auxiliary = pm.Deterministic("tau2", tau**2, dims="series"), True
@@ -74,6 +74,12 @@ def _log_student(nu: Any, mu: Any, sigma: Any, size: Any) -> Any:
     return pt.exp(pm.StudentT.dist(nu=nu, mu=mu, sigma=sigma, size=size))
 
 
+def _standard_normal(name: str, *dims: str) -> Any:
+    errors = pm.Normal(name, dims=dims)
+    errors.tag.priors = [Normal(mean=0, sd=1)]  # simulated by quantile, as named priors are
+    return errors
+
+
 def _true_catch(stock: Stock, error: float | str) -> Any:
     if stock.catch_se is not None and error != "data":
         note('The standard errors of the catches are not used. To use them, give catch_error="data".')
@@ -87,7 +93,7 @@ def _true_catch(stock: Stock, error: float | str) -> Any:
         return None
     else:
         sd = math.log1p(error**2) ** 0.5
-    return stock.catch.to_numpy() * pt.exp(sd * pm.Normal("catch_errors", dims="catch_year"))
+    return stock.catch.to_numpy() * pt.exp(sd * _standard_normal("catch_errors", "catch_year"))
 
 
 def _drift(stock: Stock, chosen: bool | list[str]) -> Any:
@@ -107,7 +113,7 @@ def _drift(stock: Stock, chosen: bool | list[str]) -> Any:
     sd = prior("drift_sd", HalfNormal(sd=0.05), "sd of the yearly step in log catchability")
     trend = prior("drift_trend", 0, "mean yearly step in log catchability")
     pm.modelcontext(None).add_coord("drifting", [series[row] for row in rows])
-    errors = pm.Normal("drift_steps", dims=("drifting", "catch_year"))
+    errors = _standard_normal("drift_steps", "drifting", "catch_year")
     steps, errors.tag.auxiliary = begun * (trend + sd * errors), True
     walks = pt.zeros((len(series), len(stock.years) + 1))[rows, 1:].set(steps.cumsum(axis=1))
     return pm.Deterministic("drift", walks, dims=("series", "year"))

@@ -204,12 +204,14 @@ class Assessment:
         for variable in model.named_vars.values():  # in the order of their making, so parents come first
             if variable not in needed or variable in known:
                 continue
-            if (priors := self.record.variables.get(variable.name)) and variable in model.free_RVs:
-                (shape,) = (
-                    evaluate([variable.shape], known, rng) if None in variable.type.shape else [variable.type.shape]
-                )
+            free, priors = variable in model.free_RVs, self.record.variables.get(variable.name, ())
+            if free and (priors := priors or getattr(variable.tag, "priors", ())):
+                shape = variable.type.shape
+                if None in shape:
+                    (shape,) = evaluate([variable.shape], known, np.random.default_rng(0))
                 known[variable] = quantiles(priors, rng.uniform(size=(*draws, *shape)))  # spares importing scipy.stats
                 continue
+            rng.uniform(size=(*draws, len(priors)))  # so that fixing a value leaves the other draws as they were
             try:
                 if lost and not lost.isdisjoint(ancestors([variable], blockers=known)):
                     raise NotImplementedError

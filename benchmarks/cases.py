@@ -49,11 +49,15 @@ def arrays(card: str) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         "Q_lower": bounds.T[0],
         "Q_upper": bounds.T[1],
     }
-    data |= {"C" if name == "catch" else name: values for name, (values, _) in assessment.inputs().items()}
+    data["C"] = assessment.data.catch.to_numpy()
+    if card == "yellowfin_dd":
+        smooth = fishstan.smooth_index(assessment.data, assessment.options["smooth"])
+        data["w"] = (smooth / smooth[-1]) ** 2
     if model_name(card) == "schaefer":
         data |= {
             "S": len(bounds),
             "J": len(table),
+            "known_variance": table["se"].fillna(0.0).to_numpy() ** 2 + assessment.options["min_se"] ** 2,
             "row": table["row"].to_numpy() + 1,
             "column": table["column"].to_numpy() + 1,
         }

@@ -8,6 +8,7 @@ from numba.core import event
 
 import fishstan
 from benchmarks.processes import python
+from fishstan.core.card import find_card
 from fishstan.priors import Gamma, LogUniform
 
 
@@ -26,7 +27,7 @@ def run() -> pd.DataFrame:
     ]
     first, other = (
         fishstan.fit("albacore_schaefer", seed=1, progress=False),
-        fishstan.card.find_card("yellowfin_dd").load_data(),
+        find_card("yellowfin_dd").load_data(),
     )
     refits = {
         "other priors": {"priors": {"K": LogUniform(lower=10, upper=1e4), "r": Gamma(mean=0.3, cv=0.5)}},

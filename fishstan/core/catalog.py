@@ -116,7 +116,8 @@ def _own_stock(name: str, description: str) -> Factory:
 
 
 def _paper(name: str, entry: str, description: str, **more: Any) -> Factory:
-    return Factory(name, f"{entry}.py:{name}", description, **({"of_data": ("smooth", "effort_unit")} | more))
+    more.setdefault("of_data", ("smooth", "effort_unit"))
+    return Factory(name, f"{entry}.py:{name}", description, **more)
 
 
 FACTORIES = {

@@ -185,7 +185,7 @@ class _Run:
 
     def _random(self, node: Apply, inputs: list[Any]) -> np.ndarray:
         op, (_, size, *parameters), draws = node.op, inputs, self._spread(node, inputs)
-        sampler = _SAMPLERS.get(op.name, op.rng_fn)
+        sampler: Any = _SAMPLERS.get(op.name, op.rng_fn)
         if size is None:
             shapes = map(_core, node.inputs[2:], parameters)
             size = np.broadcast_shapes(*(s[: len(s) - n] for s, n in zip(shapes, op.ndims_params, strict=True)))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import fishstan
-from fishstan.core.card import find_card
+from fishstan.core.card import Card, find_card
 
 
 def simulated_stock(years: int, indices: int, observed: int = 20) -> fishstan.Stock:
@@ -29,7 +29,7 @@ def cards(folder: Path) -> dict[str, str]:
     given = os.environ.get("FISHSTAN_SWORDFISH")
     files = {key: f"{given}/swos_{name}.csv" for key, name in {"catch": "catch", "index": "cpue", "se": "se"}.items()}
     data = {"files": files} if given else {"values": simulated_stock(66, 7).to_dict()}
-    (folder / "seven.toml").write_text(fishstan.card.Card("schaefer", data=data).to_toml())
+    (folder / "seven.toml").write_text(Card("schaefer", data=data).to_toml())
     seven = "swordfish" if given else "simulated seven-index stock"
     return {"albacore_schaefer": "albacore_schaefer", "yellowfin_dd": "yellowfin_dd", seven: str(folder / "seven.toml")}
 

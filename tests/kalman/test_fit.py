@@ -39,7 +39,7 @@ GIBBS = {"arms": 1, "slice": 1, "metropolis": 6}  # and the thinning of a short 
     "settings",
     [
         {},
-        *({"sampler": name, "thin": thin, "draws": 700, "tune": 300} for name, thin in GIBBS.items()),
+        *({"sampler": name, "thin": thin, "draws": 2500, "tune": 300} for name, thin in GIBBS.items()),
         *(pytest.param({"sampler": name}, marks=pytest.mark.slow) for name in GIBBS),
     ],
     ids=str,

@@ -1,5 +1,6 @@
 """Advice from real fits: the paper's table, every factory and option, and several fits together."""
 
+import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -122,7 +123,8 @@ def test_figures_show_their_tables_and_their_caveats(fits):
     for drawn in (kobe, status, fans, production, together):
         assert "simulated data" in words(drawn) and "NOT CONVERGED" in words(drawn)
     assert r"_my \$rule\$" in words(fans) and r"catch 5 \$t\$" in words(together)
-    assert f"{fit.kobe().loc['green', 'probability']:.1%} not overfished, no" in words(kobe)
+    green = float(re.search(r"([\d.]+)% not overfished, no", words(kobe))[1])  # certainty is shown as >99.9%
+    assert green == pytest.approx(100 * fit.kobe().loc["green", "probability"], abs=0.1001)
     np.testing.assert_allclose(status[1].lines[0].get_ydata(), fit.status()["F_Fmsy"]["median"].dropna())
     np.testing.assert_allclose(fans[1].lines[-1].get_ydata(), projection.table().iloc[1, :-1])
     np.testing.assert_allclose(production.lines[0].get_ydata(), fit.production()["median"])

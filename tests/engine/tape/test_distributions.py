@@ -138,8 +138,8 @@ CASES = {
 }
 COMPILED = {"Interpolated", "KroneckerNormal", "Rice", "VonMises"}
 """These hold a Bessel function, a spline or an eigendecomposition of an unknown, which the tape lacks."""
-ROUNDED_BY_PYMC = {"CAR", *(name for name in CASES if name.startswith(("Hurdle", "ZeroInflated")))}
-"""PyMC subtracts a probability from 1 in these, and so is itself no reference beyond a logit of about 20."""
+ROUNDED_BY_PYMC = {"CAR", "SkewStudentT", *(name for name in CASES if name.startswith(("Hurdle", "ZeroInflated")))}
+"""In these PyMC subtracts from 1 something near 1, and so is itself no reference beyond a logit of about 20."""
 LEFT_OUT = {
     **dict.fromkeys(("Continuous", "Discrete", "Distribution", "SymbolicRandomVariable"), "a base class"),
     **dict.fromkeys(("DensityDist", "Lognormal", "WishartBartlett"), "another name"),
@@ -205,6 +205,14 @@ def test_against_pymcs_rewritten_graph(name):
             assert np.isfinite(gradient).all()
             if abs(point).max() < 6:  # further out a difference is mostly rounding
                 np.testing.assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-6 * (1 + abs(value)))
+
+
+def test_a_skewed_t_has_its_true_slope_where_pymcs_is_rounding():
+    """Far below mu, and with a near 0, the density falls as 1 / |y - mu|."""
+    slopes = Density(build("SkewStudentT")).logp.value_and_gradient(
+        np.array([-11.45377922, -36.17843466, -49.10963453, 9.63988632, -24.15646406])
+    )[1]
+    assert slopes[-1] == pytest.approx(1 / (24.15646406 - 11.45377922))
 
 
 @pytest.mark.slow

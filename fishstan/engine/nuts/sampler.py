@@ -21,6 +21,8 @@ TARGETS = (0.9, 0.96, 0.99, 0.997)
 """Acceptance rates, which are tried in turn while draws diverge."""
 _FEW_PARAMETERS, _MANY_PARAMETERS, _SHORT = 12, 200, 20
 _FAIR_TRIAL, _EASY_STEPS, _PILOT_DEPTH, _CLEARLY, _MOST_IN_TURN = 4000, 36, 7, 1.5, 500
+_LOST = 100
+"""A fall in the log density, for each unknown, that shows a run's coordinates to have thrown it off the posterior."""
 
 
 class Nuts:
@@ -101,6 +103,8 @@ class Nuts:
             moved = np.array([transport.forward(point) for point in self.starts])
         if not all(np.isfinite(np.append(*transport.logp.value_and_gradient(point))).all() for point in moved):
             return None
+        if not any(map(transport.curved_at, moved)):
+            return None
         self.starts = moved
         return transport
 
@@ -131,7 +135,8 @@ class Nuts:
         if transport is None and self.states:
             return earlier, 0.0
         chains = self._run(transport, 2 * tenth, 3 * tenth, maxdepth=_PILOT_DEPTH if self.states else 10)
-        return chains, self._worth(chains)
+        fallen = np.median(earlier.stats["lp"]) - np.median(chains.stats["lp"])
+        return (earlier, 0.0) if self.states and fallen > _LOST * self.density.size else (chains, self._worth(chains))
 
     def _worth(self, chains: Chains) -> float:
         """Effective draws for each operation, of chains that were run in the latest coordinates."""

@@ -206,7 +206,7 @@ class Transport:
         _copy(source, stateless, g, copies)
         least = _LEAST_PIVOT / np.maximum(reference**2 + draws.var(axis=0), 1.0)
         outlooks = _outlooks(expander, blocks[: len(tied)], copies, least) if in_turn else {}
-        self._factors, steps = [], dict[int, int]()
+        self._factors, self._least, steps = [], least, dict[int, int]()
         for block, nodes in blocks:
             system = expander.system(block, nodes, copies)
             if (i := block[0]) in outlooks:
@@ -247,6 +247,15 @@ class Transport:
             jacobians += [g.negate(g.apply(tape.SOFTPLUS, side)) for side in (copies[i], g.negate(copies[i]))]
             copies[i] = line(g, cut, [(g.apply(tape.SIGMOID, copies[i]), _TURN)])
         return copies, jacobians
+
+    def curved_at(self, moved: np.ndarray) -> bool:
+        """Whether the expansion has a peak, at these parameters. Where it has none, its Newton step has no bound."""
+        parts, start = self._parts(moved), len(moved)
+        for variance, lower in self._factors:
+            if np.any(parts[start : start + len(variance)] * self._least[list(variance)] > 0.99):
+                return False
+            start += len(variance) + sum(map(len, lower.values()))
+        return True
 
     def forward(self, point: np.ndarray) -> np.ndarray:
         """The new coordinates of a point. Given what comes before a block, z = U (x - m)."""

@@ -17,6 +17,7 @@ NAMES = (
     "gibbs",
     "kalman",
     "salmon",
+    "spawners",
     "retrospective",
     "batch",
     "cautions",
@@ -31,12 +32,13 @@ def main() -> None:
         "--swordfish", metavar="FOLDER", help="swos_catch.csv, swos_cpue.csv, swos_se.csv (default: simulated)"
     )
     parser.add_argument("--stocks", metavar="FILE", help="a long table of stocks, for `batch` and `cautions`")
+    parser.add_argument("--runs", metavar="FILE", help="a table of runs, for `spawners`")
     arguments = parser.parse_args()
     for name in set(arguments.names) - set(NAMES):
         parser.error(f"no benchmark is called {name}")
-    for variable, path in {"FISHSTAN_SWORDFISH": arguments.swordfish, "FISHSTAN_STOCKS": arguments.stocks}.items():
-        if path:
-            os.environ[variable] = str(Path(path).resolve())
+    for data in ("swordfish", "stocks", "runs"):
+        if path := getattr(arguments, data):
+            os.environ[f"FISHSTAN_{data.upper()}"] = str(Path(path).resolve())
     compileall.compile_dir(Path(fishstan.__file__).parent, quiet=1)  # as pip does, and an editable install may not
     for name in arguments.names or NAMES:
         table = importlib.import_module(f"benchmarks.{name}").run()

@@ -8,7 +8,6 @@ from statistics import mean
 
 import pandas as pd
 
-import fishstan
 from benchmarks.processes import empty_caches, python
 
 RELEASE, SEEDS = "f2b9a09", range(1, 6)
@@ -22,7 +21,7 @@ def run() -> pd.DataFrame:
         archive = subprocess.run(["git", "archive", RELEASE], cwd=_HERE, capture_output=True, check=True).stdout
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         compileall.compile_dir(Path(folder) / "fishstan", quiet=1)
-        for name in fishstan.zoo().index:
+        for name in sorted(card.stem for card in (Path(folder) / "models").glob("*.toml")):
             seconds: dict[str, list[float]] = {"release": [], "now": []}
             for seed in (1, *(SEEDS[:2] if name == "coho_salmon" else SEEDS)):
                 for version, path in {"release": folder, "now": str(_HERE)}.items():

@@ -20,16 +20,22 @@ if TYPE_CHECKING:
     from fishstan.biomass.reading.read import read_stock, read_stocks
     from fishstan.biomass.smooth import smooth_index
     from fishstan.biomass.stock import Stock
-    from fishstan.biomass.tracing import lag
     from fishstan.core.fit import Fit
     from fishstan.core.named_priors import prior
     from fishstan.core.record import note
     from fishstan.core.samplers import compare_samplers
+    from fishstan.core.series import latent_series
+    from fishstan.core.tracing import lag
     from fishstan.engine.gibbs.steps import ArmsStep, MetropolisStep, SliceStep
     from fishstan.kalman.study import simulation_study
     from fishstan.salmon.cohorts import Cohorts
     from fishstan.salmon.read import read_cohorts
     from fishstan.salmon.rmis import read_rmis
+    from fishstan.spawners.curve import stock_recruit
+    from fishstan.spawners.rivers.data import Rivers
+    from fishstan.spawners.rivers.read import read_rivers
+    from fishstan.spawners.runs.data import Runs
+    from fishstan.spawners.runs.read import read_runs
 
 _LAZY = {
     "batch.many": "fit_many",
@@ -39,24 +45,31 @@ _LAZY = {
     "biomass.reading.read": "read_stock read_stocks",
     "biomass.smooth": "smooth_index",
     "biomass.stock": "Stock",
-    "biomass.tracing": "lag",
     "core.fit": "Fit",
     "core.named_priors": "prior",
     "core.record": "note",
     "core.samplers": "compare_samplers",
+    "core.series": "latent_series",
+    "core.tracing": "lag",
     "engine.gibbs.steps": "ArmsStep MetropolisStep SliceStep",
     "kalman.study": "simulation_study",
     "salmon.cohorts": "Cohorts",
     "salmon.read": "read_cohorts",
     "salmon.rmis": "read_rmis",
+    "spawners.curve": "stock_recruit",
+    "spawners.rivers.data": "Rivers",
+    "spawners.rivers.read": "read_rivers",
+    "spawners.runs.data": "Runs",
+    "spawners.runs.read": "read_runs",
 }
 """The same names again. Their modules import NumPy, pandas or PyMC, and so are loaded on first use."""
 
 __all__ = [
-    "ArmsStep", "Cohorts", "ConvergenceWarning", "DataError", "DataWarning", "Fit", "MetropolisStep", "SliceStep",
-    "Stock", "__version__", "biomass_path", "build", "compare", "compare_samplers", "empirical_bayes", "ensemble",
-    "fit", "fit_many", "lag", "load", "mle", "note", "observe", "prior", "prior_predictive", "priors", "read_cohorts",
-    "read_rmis", "read_stock", "read_stocks", "simulate", "simulation_study", "smooth_index", "zoo",
+    "ArmsStep", "Cohorts", "ConvergenceWarning", "DataError", "DataWarning", "Fit", "MetropolisStep", "Rivers", "Runs",
+    "SliceStep", "Stock", "__version__", "biomass_path", "build", "compare", "compare_samplers", "empirical_bayes",
+    "ensemble", "fit", "fit_many", "lag", "latent_series", "load", "mle", "note", "observe", "prior",
+    "prior_predictive", "priors", "read_cohorts", "read_rivers", "read_rmis", "read_runs", "read_stock", "read_stocks",
+    "simulate", "simulation_study", "smooth_index", "stock_recruit", "zoo",
 ]  # fmt: skip
 
 

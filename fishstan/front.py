@@ -20,12 +20,16 @@ if TYPE_CHECKING:
     from fishstan.salmon.empirical_bayes import EmpiricalBayesFit
     from fishstan.salmon.fit import SalmonFit
     from fishstan.salmon.mle import CohortEstimates
+    from fishstan.spawners.rivers.fit import RiversFit
+    from fishstan.spawners.runs.fit import RunsFit
 
 type Name = str | os.PathLike[str] | Callable[..., Any] | pm.Model
 """A zoo entry, a factory, the path of a card, a function that builds a PyMC model, or the model itself."""
 type Priors = Mapping[str, Any] | None
 type _Kalman = Literal["yellowfin_kalman", "kimura_kalman"]
 type _Salmon = Literal["coho_salmon", "newman_salmon"]
+type _Runs = Literal["ricker_run"]
+type _Rivers = Literal["ricker_rivers"]
 
 
 @contextlib.contextmanager
@@ -44,6 +48,10 @@ def _collector_paused() -> Iterator[None]:
 def fit(name: _Kalman, data: Any = None, *, priors: Priors = None, **settings: Any) -> "KalmanFit": ...  # type: ignore[overload-overlap]
 @overload
 def fit(name: _Salmon, data: Any = None, *, priors: Priors = None, **settings: Any) -> "SalmonFit": ...  # type: ignore[overload-overlap]
+@overload
+def fit(name: _Runs, data: Any = None, *, priors: Priors = None, **settings: Any) -> "RunsFit": ...  # type: ignore[overload-overlap]
+@overload
+def fit(name: _Rivers, data: Any = None, *, priors: Priors = None, **settings: Any) -> "RiversFit": ...  # type: ignore[overload-overlap]
 @overload
 def fit(
     name: Name,
@@ -81,7 +89,7 @@ def fit(
 ) -> Any:
     """Fit a zoo entry, a factory or a function of your own to `data`, a card, or a PyMC model, and return a `Fit`.
 
-    data: a Stock (or Cohorts), a path or a DataFrame, in place of the card's.
+    data: a Stock (or Cohorts, Runs or Rivers), a path or a DataFrame, in place of the card's.
     priors: replacements by name, such as {"r": LogNormal(median=0.3, cv=0.5)}. A number fixes the parameter.
     sampler: "nuts" (the default), "arms", "slice" or "metropolis".
     seed: the same seed gives the same draws on any number of cores. Without one, one is chosen and recorded.

@@ -15,6 +15,7 @@ MAY_IMPORT = {
     "biomass": {"engine", "tables", "core"},
     "kalman": {"engine", "core", "biomass"},
     "salmon": {"engine", "tables", "core"},
+    "spawners": {"engine", "tables", "core"},
     "batch": {"engine", "core", "biomass"},
 }
 """Beside itself and the foundation. The front door, the command line and the public aliases may import anything."""

@@ -12,7 +12,14 @@ REAL = ["yellowfin_dd", "yellowfin_schaefer", "albacore_schaefer"]
 
 
 def test_the_zoo_lists_its_entries():
-    assert set(fishstan.zoo().index) == {*REAL, "simulated_dd", "yellowfin_kalman", "coho_salmon"}
+    assert set(fishstan.zoo().index) == {
+        *REAL,
+        "simulated_dd",
+        "yellowfin_kalman",
+        "coho_salmon",
+        "ricker_run",
+        "ricker_rivers",
+    }
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])

@@ -92,7 +92,7 @@ def fit_many(
 def _for_any_stock(card: Card) -> Card:
     """The card without its data."""
     maker = card.maker()
-    if maker.family:
+    if maker.family or not maker.is_own and maker.reads != "stock":
         raise DataError(f"A batch takes a biomass model, such as schaefer, and {card.factory} is not one.")
     if not maker.takes_data:
         raise DataError("A batch needs a function of the data that builds the model, since each stock has its own.")

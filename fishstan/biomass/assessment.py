@@ -18,10 +18,10 @@ from fishstan.biomass.plausible import check_fractions, check_supply
 from fishstan.biomass.process import FLOOR, Process
 from fishstan.biomass.starts import Starts
 from fishstan.biomass.stock import Stock
-from fishstan.biomass.tracing import Values
 from fishstan.core.assessment import Assessment, Draws, one_draw
 from fishstan.core.building import Given
 from fishstan.core.named_priors import split_label
+from fishstan.core.tracing import Values, by_draw
 from fishstan.engine.arrays import evaluate
 from fishstan.engine.density import Density
 from fishstan.errors import DataError, DataWarning
@@ -30,11 +30,6 @@ NO_PEAK_SHARE = 0.01
 """MSY is not reported if the yield curve has no peak in more than this share of draws."""
 REFERENCE_POINTS = ("MSY", "Bmsy", "Fmsy", "B_Bmsy", "F_Fmsy")
 _FEW = 16
-
-
-def by_draw(posterior: xr.Dataset) -> dict[str, np.ndarray]:
-    """Each variable with the axes (draw, 1), and then its own."""
-    return {str(name): x.to_numpy().reshape(-1, 1, *x.shape[2:]) for name, x in posterior.items()}
 
 
 class BiomassAssessment(Assessment):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fishstan.biomass.stock import Stock
-from fishstan.biomass.tracing import Key
+from fishstan.core.tracing import Key
 from fishstan.engine.settings import is_number
 from fishstan.errors import DataError, unknown
 

@@ -1,14 +1,13 @@
 """What a stock can yield for ever, found by search on its own `next_year`. Yields are shares of K, as P is."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from fishstan.biomass.process import TINY, Process
-from fishstan.biomass.tracing import Values
+from fishstan.core.tracing import Values
+from fishstan.engine.search import boundary, summit
 
 _LADDER = np.geomspace(0.017, 70, 25)
-_GRID, _NARROWINGS, _GOLDEN = 24, 18, (5**0.5 - 1) / 2
+_GRID, _NARROWINGS = 24, 18
 
 
 class Equilibrium:
@@ -53,15 +52,8 @@ class Equilibrium:
         yields = self.sustained(grid)
         best = yields.argmax(axis=1, keepdims=True)
         P, c = (np.take_along_axis(each, best, axis=1) for each in (grid, yields))
-        low, high = P - top / _GRID, P + top / _GRID
-        for _ in range(_NARROWINGS):  # golden section, which keeps the best point so far even at a jump
-            upward = high - P > P - low
-            trial = P + (1 - _GOLDEN) * np.where(upward, high - P, low - P)
-            better = (found := self.sustained(trial)) > c
-            worse = np.where(better, P, trial)
-            low, high = np.where(better == upward, worse, low), np.where(better == upward, high, worse)
-            P, c = np.where(better, trial, P), np.where(better, found, c)
-        P, c = self._polished(P, c, np.minimum(high - low, P / 2))
+        P, c, width = summit(self.sustained, P, c, P - top / _GRID, P + top / _GRID, _NARROWINGS)
+        P, c = self._polished(P, c, np.minimum(width, P / 2))
         at_an_end = (1e-3 * top > P) | (0.9 * _LADDER[-1] < P) | (not self.after_growth) & (c > 0.999 * P)
         return P, np.maximum(c, 0.0), (c > 0) & ~at_an_end
 
@@ -75,21 +67,13 @@ class Equilibrium:
 
     def curve(self, points: int) -> tuple[np.ndarray, np.ndarray]:
         """Equilibrium P, rising from the least that fishing can hold to the unfished, and the yield there."""
-        unfished = _boundary(lambda P: self._surplus(P) > 0, *self._ceiling())
+        unfished = boundary(lambda P: self._surplus(P) > 0, *self._ceiling())
         least = TINY * self.column
         if not self.after_growth:
-            least = _boundary(lambda P: self._surplus(P, P) > 0, least, unfished)
+            least = boundary(lambda P: self._surplus(P, P) > 0, least, unfished)
         P = least + (unfished - least) * np.linspace(0, 1, points)
         return P, np.maximum(self.sustained(P), 0.0)
 
     def regrows_from_nothing(self) -> bool:
         """Whether recruits keep coming when there are no fish."""
         return bool(np.median(self._surplus(np.array([1e-9]))) > 1e-4)
-
-
-def _boundary(holds: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Where `holds` stops being true, by bisection."""
-    for _ in range(44):
-        below = holds(middle := (low + high) / 2)
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return low

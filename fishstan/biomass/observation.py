@@ -15,8 +15,8 @@ from scipy import special
 
 from fishstan.biomass.calendar import Calendar
 from fishstan.biomass.stock import Stock
-from fishstan.biomass.tracing import Arguments, Key, Traced, Values
 from fishstan.core.record import current, note
+from fishstan.core.tracing import Arguments, Key, Traced, Values
 from fishstan.engine.arrays import evaluate
 from fishstan.errors import DataError, unknown
 

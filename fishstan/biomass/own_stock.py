@@ -17,10 +17,10 @@ import pytensor.tensor as pt
 from fishstan.biomass.observation import observe
 from fishstan.biomass.path import biomass_path
 from fishstan.biomass.stock import Stock
-from fishstan.biomass.tracing import lag as earlier
 from fishstan.core.named_priors import prior
 from fishstan.core.priors import HalfNormal, InverseGamma, LogNormal, Normal, Uniform, flat_in_log
 from fishstan.core.record import note
+from fishstan.core.tracing import lag as earlier
 from fishstan.errors import DataError, unknown
 
 _TINY = 1e-12

@@ -14,11 +14,11 @@ from pytensor.tensor.random.type import RandomType
 
 from fishstan.biomass.calendar import Calendar, checked_names, finite
 from fishstan.biomass.data import coords, path_years
-from fishstan.biomass.path_variable import path_variable
 from fishstan.biomass.process import Process
 from fishstan.biomass.stock import Stock
-from fishstan.biomass.tracing import Arguments, Traced
 from fishstan.core.record import Record, current, note
+from fishstan.core.sequence import sequence_variable
+from fishstan.core.tracing import Arguments, Traced
 from fishstan.core.variables import log_density
 from fishstan.errors import DataError, unknown
 
@@ -68,10 +68,10 @@ def biomass_path(
     at = _reference(step, calendar, {} if reference is None else reference)
     process = Process(step, Traced.of(sigma), Traced.of(first), Traced.of(catch), errors == "lognormal", calendar, at)
     _check_covariates(process)
-    if states == "B":
-        P = pm.Deterministic("P", path_variable("B", process, K.name) / K, dims="year")
-    else:
-        P = path_variable("P", process, None)
+    start, scale = np.full(len(path_years(stock)), 0.8), K.name if states == "B" else None
+    path = sequence_variable(states, process, "BiomassPath", start, ("year",), process.lognormal, scale)
+    P = pm.Deterministic("P", path / K, dims="year") if states == "B" else path
+    if states == "P":
         pm.Deterministic("B", K * P, dims="year")
     record.parts |= {"stock": stock, "process": process, "P": P, "catch": catch, "laws": []}
     status = {"P": P} | ({} if peak is None else _reference_points(process, _single("peak", peak), K, P, catch))

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import vectorize_graph
 
 from fishstan.biomass.calendar import BUILT_IN, Calendar
-from fishstan.biomass.tracing import Key, Traced, Values
+from fishstan.core.tracing import Key, Traced, Values
 from fishstan.errors import DataError
 
 FLOOR = 0.001

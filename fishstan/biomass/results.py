@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from fishstan.biomass.assessment import BiomassAssessment, by_draw
+from fishstan.biomass.assessment import BiomassAssessment
 from fishstan.biomass.checks import cautions, predictive
 from fishstan.biomass.checks.refits import status_draws
 from fishstan.biomass.equilibrium import Equilibrium
@@ -16,6 +16,7 @@ from fishstan.biomass.path import STATUS
 from fishstan.biomass.stock import Stock
 from fishstan.core.fit import Fit, run
 from fishstan.core.named_priors import split_label
+from fishstan.core.tracing import by_draw
 from fishstan.engine.summary import Table, spread
 from fishstan.errors import DataError
 

@@ -197,7 +197,7 @@ class Assessment:
         self, names: Sequence[Any], given: Mapping[Any, Any], rng: np.random.Generator, draws: tuple[int, ...]
     ) -> dict[str, np.ndarray]:
         """Draws of these variables, when others have `given` values. One that PyMC cannot draw, such as a flat
-        prior, is left out, with all that depends on it."""
+        prior or one whose vague parents overflow, is left out, with all that depends on it."""
         model = self.model
         known, lost = self.constants | {model[name]: value for name, value in given.items()}, set[Any]()
         needed = set(ancestors([model[name] for name in names], blockers=known))
@@ -216,7 +216,7 @@ class Assessment:
                 if lost and not lost.isdisjoint(ancestors([variable], blockers=known)):
                     raise NotImplementedError
                 known[variable] = evaluate([variable], known, rng, draws)[0]
-            except NotImplementedError:
+            except (NotImplementedError, ValueError):
                 lost.add(variable)
         found = {name: (model[name].ndim, np.asarray(known[model[name]])) for name in names if model[name] in known}
         return {name: np.broadcast_to(x, draws + x.shape[x.ndim - ndim :]) for name, (ndim, x) in found.items()}
@@ -239,7 +239,10 @@ class Assessment:
                 raise DataError(f"The true {name} must be a number, or have the shape of the model's variable {name}.")
         true, data = known.prior(1, rng, arrays)
         if lost := [rv.name for rv in known.model.basic_RVs if rv.name not in known.drawable(true, data)]:
-            raise DataError(f"{self.name} cannot be simulated: PyMC cannot draw {lost[0]}. Give its value in truth=.")
+            raise DataError(
+                f"{self.name} cannot be simulated: PyMC cannot draw {lost[0]}. Give its value in truth=, or "
+                "those of what it depends on."
+            )
         return known, true, data
 
     def drawable(self, true: xr.Dataset, data: xr.Dataset) -> list[str]:

@@ -13,13 +13,20 @@ from typing import Any
 from fishstan._files import bundled
 from fishstan.errors import DataError, unknown
 
-KINDS = {"stock": "fishstan.biomass.data", "cohorts": "fishstan.salmon.data"}
+KINDS = {
+    "stock": "fishstan.biomass.data",
+    "cohorts": "fishstan.salmon.data",
+    "runs": "fishstan.spawners.runs.read",
+    "rivers": "fishstan.spawners.rivers.read",
+}
 """The kinds of data that fishstan reads. Each module has `TYPE`, `read(data, **arguments)` and `coords(data)`."""
 FAMILIES = {
     "any": "fishstan.core.assessment:Assessment",
     "biomass": "fishstan.biomass.assessment:BiomassAssessment",
     "kalman": "fishstan.kalman.assessment:KalmanAssessment",
     "salmon": "fishstan.salmon.assessment:SalmonAssessment",
+    "runs": "fishstan.spawners.runs.assessment:RunsAssessment",
+    "rivers": "fishstan.spawners.rivers.assessment:RiversAssessment",
 }
 """What can be read from each family's models."""
 
@@ -57,16 +64,19 @@ class Factory:
 
     @classmethod
     def own(cls, function: Any, data: Any = None) -> "Factory":
-        """A user's function or model. A function is given a Stock if it asks for `stock`, or is given a file's name."""
+        """A user's function or model. Its data are read as the kind that they are already, or that its first parameter
+        is annotated with or named for. Any other file is a stock."""
         if is_model(function):
             return cls(function.name or "model", lambda: function, reads=None, ready_made=True)
         first = next(iter(inspect.signature(function).parameters.values()), None)
-        words = () if first is None else (first.name, getattr(first.annotation, "__name__", first.annotation))
-        asked = [kind for kind in KINDS if kind in (str(word).lower().rpartition(".")[2] for word in words)]
-        a_file = isinstance(data, str | os.PathLike) and not {"path", "file", "filename"} & set(map(str, words))
-        given = [kind for kind in ["stock"] if data is not None and isinstance(data, _kind(kind).TYPE)]
+        called, annotation = ("", "") if first is None else (first.name.lower(), first.annotation)
+        annotated = str(getattr(annotation, "__name__", annotation)).lower().rpartition(".")[2]
+        a_file = isinstance(data, str | os.PathLike) and not {"path", "file", "filename"} & {called, annotated}
+        given = [kind.__name__.lower() for kind in type(data).__mro__ if kind.__module__.startswith("fishstan.")]
+        named = [called] * (called == "stock" or a_file)  # a user's own table may well be called `rivers`
+        reads = next((kind for kind in (*given, annotated, *named, *["stock"] * a_file) if kind in KINDS), None)
         name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
-        return cls(name, function, reads=next(iter([*given, *asked, *["stock"] * a_file]), None))
+        return cls(name, function, reads=reads)
 
     @property
     def is_own(self) -> bool:
@@ -145,6 +155,8 @@ FACTORIES = {
             family="salmon",
             of_data=("covariates",),
         ),
+        _paper("ricker_run", "ricker_run", "Spawners and recruits by age, in one river", reads="runs", of_data=()),
+        _paper("ricker_rivers", "ricker_rivers", "Spawners and recruits in many rivers", reads="rivers", of_data=()),
     )
 }
 

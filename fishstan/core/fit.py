@@ -158,6 +158,14 @@ class Fit:
         """Signs that a converged answer may still be wrong. Each is also raised as a warning when a fit is made."""
         return [sentence for found in self._caution_checks().values() for sentence in found.values()]
 
+    def _unconverged(self) -> list[str]:
+        checked = self.convergence()
+        return [] if checked.ok else [f"{self.name} has NOT CONVERGED: do not act on its advice. {checked.failures[0]}"]
+
+    def _caveats(self) -> list[str]:
+        """The notes that go with any advice."""
+        return [note for note in self.notes if note not in (*self._assessment.about.notes, *self._assessment.notes)]
+
     def _warn(self) -> None:
         if not (checked := self.convergence()).ok:
             warnings.warn(f"{self.name}: {checked!r}", ConvergenceWarning, stacklevel=2, skip_file_prefixes=OUTSIDE)

@@ -19,8 +19,10 @@ class PriorPredictive:
     def __init__(self, assessment: Assessment, draws: int, rng: np.random.Generator) -> None:
         self._assessment, model = assessment, assessment.model
         prior, predicted = assessment.prior(draws, rng)
-        if not len(predicted):
-            why = "has a variable, such as a flat prior, that PyMC cannot draw" if model.observed_RVs else "has no data"
+        finite = [np.isfinite(values).mean() > 0.5 for values in predicted.values()]
+        if not finite or not all(finite):
+            vague = "has a flat prior, or such vague ones that its draws overflow. Give firmer priors"
+            why = vague if model.observed_RVs else "has no data"
             raise DataError(f"{assessment.name} has no prior predictive: it {why}.")
         groups = {"prior": prior, "prior_predictive": predicted, "observed_data": assessment.observed_data()}
         self.idata = xr.DataTree.from_dict(groups)

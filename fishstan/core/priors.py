@@ -55,7 +55,8 @@ class Prior:
 
     def quantile(self, probability: Any) -> Any:
         """The value below which the prior has this probability."""
-        return self._quantile(_share("probability", probability))
+        with np.errstate(divide="ignore", over="ignore"):  # those of a vague prior are infinite
+            return self._quantile(_share("probability", probability))
 
     def _quantile(self, probability: Any) -> Any:
         raise NotImplementedError

@@ -1,8 +1,8 @@
-"""A `Process` as one PyMC variable: the whole biomass path, which can be drawn from and has a density."""
+"""Unknowns that follow one from another, as one PyMC variable that can be drawn from and has a density."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 import pymc as pm
@@ -15,11 +15,23 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, register_funcify_and_cache_key
 
-from fishstan.biomass.process import Process
+from fishstan.core.tracing import Values
 
 
-class _PathLog(LogTransform):
-    """The log of each year's value, with one Jacobian for the whole path."""
+class Recursion(Protocol):
+    @property
+    def names(self) -> list[str]:
+        """The model's variables that it reads."""
+
+    def simulate(self, p: Values, noise: np.ndarray) -> np.ndarray:
+        """The values that standard normal `noise` gives."""
+
+    def log_density(self, p: Mapping[str, Any], values: Any) -> Any:
+        """Of all the values together, as a tensor."""
+
+
+class _Logs(LogTransform):
+    """The log of each value, with one Jacobian for them all."""
 
     ndim_supp = 1
 
@@ -27,13 +39,13 @@ class _PathLog(LogTransform):
         return value.sum(axis=-1)
 
 
-class SimulatePath(Op):
-    """`Process.simulate` inside a graph. Its inputs are the noise, and then the variables that the process reads."""
+class Simulate(Op):
+    """`Recursion.simulate` inside a graph. Its inputs are the noise, and then the variables that are read."""
 
-    __props__ = ("process",)
+    __props__ = ("recursion",)
 
-    def __init__(self, process: Process) -> None:
-        self.process = process
+    def __init__(self, recursion: Recursion) -> None:
+        self.recursion = recursion
 
     def make_node(self, noise: Any, *variables: Any) -> Apply:
         return Apply(self, [noise, *variables], [noise.type()])
@@ -41,9 +53,9 @@ class SimulatePath(Op):
     def on_draws(self, node: Apply, inputs: Sequence[np.ndarray]) -> np.ndarray:
         p = {
             name: np.expand_dims(value, np.ndim(value) - source.ndim) if np.ndim(value) > source.ndim else value
-            for name, source, value in zip(self.process.names, node.inputs[1:], inputs[1:], strict=True)
+            for name, source, value in zip(self.recursion.names, node.inputs[1:], inputs[1:], strict=True)
         }
-        return self.process.simulate(p, inputs[0])
+        return self.recursion.simulate(p, inputs[0])
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[Any]]) -> None:
         outputs[0][0] = self.on_draws(node, inputs)
@@ -52,49 +64,60 @@ class SimulatePath(Op):
         return [shapes[0]]
 
 
-@register_funcify_and_cache_key(SimulatePath)
-def _numba_simulate_path(op: SimulatePath, node: Apply, **kwargs: Any) -> tuple[Any, None]:
+@register_funcify_and_cache_key(Simulate)
+def _numba_simulate(op: Simulate, node: Apply, **kwargs: Any) -> tuple[Any, None]:
     with warnings.catch_warnings(action="ignore"):  # running in Python is meant: it is called once a draw
         return generate_fallback_impl(op, node), None
 
 
-class BiomassPathRV(pm.SymbolicRandomVariable):
-    """P, times the variable that `scale` names, if any. Its inputs are a generator and the variables in `names`."""
+class SequenceRV(pm.SymbolicRandomVariable):
+    """A recursion's values, times the variable that `scale` names, if any. Its inputs are a generator and the variables
+    in `names`."""
 
-    name = "biomass_path"
+    name = "sequence"
     default_output = 1
-    _print_name = ("BiomassPath", "\\operatorname{BiomassPath}")
 
-    def __init__(self, *args: Any, process: Process, names: list[str], scale: str | None, **kwargs: Any) -> None:
-        self.process, self.names, self.scale = process, names, scale
-        super().__init__(*args, **(kwargs | {"ndim_supp": 1}))
+    def __init__(
+        self, *args: Any, recursion: Recursion, names: list[str], scale: str | None, start: np.ndarray, **kwargs: Any
+    ) -> None:
+        self.recursion, self.names, self.scale, self.start = recursion, names, scale, start
+        super().__init__(*args, **(kwargs | {"ndim_supp": start.ndim}))
 
     def update(self, node: Apply) -> dict[Any, Any]:
         return {node.inputs[0]: node.outputs[0]}
 
 
-def path_variable(name: str, process: Process, scale: str | None) -> Any:
-    """Add the path to the current model."""
-    model, names = pm.modelcontext(None), list(dict.fromkeys([*process.names, *([scale] if scale else [])]))
+def sequence_variable(
+    name: str,
+    recursion: Recursion,
+    printed: str,
+    start: np.ndarray,
+    dims: Any,
+    positive: bool = False,
+    scale: str | None = None,
+) -> Any:
+    """Add it to the current model, whose repr calls its law `printed`. `start` has its shape, and possible values."""
+    model, names = pm.modelcontext(None), list(dict.fromkeys([*recursion.names, *([scale] if scale else [])]))
     inputs = [pt.random.shared_rng(seed=None), *(model.root[each] for each in names)]
     inputs[1:] = [view_op(each) if each.owner is None else each for each in inputs[1:]]  # so that it prints by name
     rng, *variables = inner = [each.type() for each in inputs]
     p = dict(zip(names, variables, strict=True))
-    next_rng, noise = pt.random.normal(size=(len(process.years) + 1,), rng=rng, return_next_rng=True)
-    P = SimulatePath(process)(noise, *(p[each] for each in process.names))
-    op = BiomassPathRV(inner, [next_rng, P * p[scale] if scale else P], process=process, names=names, scale=scale)
-    transform = _PathLog() if process.lognormal else None
-    return model.register_rv(op(*inputs), name, dims=("year",), default_transform=transform)
+    next_rng, noise = pt.random.normal(size=start.shape, rng=rng, return_next_rng=True)
+    values = Simulate(recursion)(noise, *(p[each] for each in recursion.names))
+    outputs = [next_rng, values * p[scale] if scale else values]
+    op = SequenceRV(inner, outputs, recursion=recursion, names=names, scale=scale, start=start)
+    op._print_name = (printed, f"\\operatorname{{{printed}}}")
+    return model.register_rv(op(*inputs), name, dims=dims, default_transform=_Logs() if positive else None)
 
 
-@_support_point.register(BiomassPathRV)
-def _path_support_point(op: BiomassPathRV, rv: Any, rng: Any, *variables: Any) -> Any:
-    return pt.full((len(op.process.years) + 1,), 0.8) * (variables[op.names.index(op.scale)] if op.scale else 1.0)
+@_support_point.register(SequenceRV)
+def _start(op: SequenceRV, rv: Any, rng: Any, *variables: Any) -> Any:
+    return pt.as_tensor(op.start) * (variables[op.names.index(op.scale)] if op.scale else 1.0)
 
 
-@_logprob.register(BiomassPathRV)
-def _path_logp(op: BiomassPathRV, values: Any, rng: Any, *variables: Any, **_: Any) -> Any:
+@_logprob.register(SequenceRV)
+def _logp(op: SequenceRV, values: Any, rng: Any, *variables: Any, **_: Any) -> Any:
     p, (value,) = dict(zip(op.names, variables, strict=True)), values
     if op.scale is None:
-        return op.process.log_density(p, value)
-    return op.process.log_density(p, value / p[op.scale]) - (len(op.process.years) + 1) * pt.log(p[op.scale])
+        return op.recursion.log_density(p, value)
+    return op.recursion.log_density(p, value / p[op.scale]) - op.start.size * pt.log(p[op.scale])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 from pytensor.compile.ops import view_op
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.replace import graph_replace
@@ -25,8 +26,13 @@ type Key = tuple[str, int]
 type Values = Mapping[str, np.ndarray]
 """Draws of a model's variables by name. Each has the axes (draw, 1), and then its own, so that years broadcast."""
 
-_INTEGERS = ("year", "series")
+_INTEGERS = ("year", "series", "river")
 _MOST_LAGS = 100
+
+
+def by_draw(posterior: xr.Dataset) -> dict[str, np.ndarray]:
+    """A posterior as `Values`."""
+    return {str(name): x.to_numpy().reshape(-1, 1, *x.shape[2:]) for name, x in posterior.items()}
 
 
 class _Argument(TensorVariable):
@@ -68,7 +74,7 @@ class Arguments(dict[Key, Any]):
         parameters = inspect.signature(function).parameters.values()
         for each in parameters:
             if each.name not in offered and each.default is each.empty:
-                hint = " A covariate must be read with covariate_columns=."
+                hint = " A covariate must be read with covariate_columns=." * ("year" in offered)
                 raise DataError(f"{unknown(f'argument of {what}', each.name, offered)}{hint}")
         model, token = pm.modelcontext(None).root, _calling.set(self)
         before = set(model.named_vars)

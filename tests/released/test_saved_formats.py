@@ -13,6 +13,7 @@ from fishstan.core.storage import FIT_FORMAT
 
 SAVED = Path(__file__).parents[1] / "saved"
 ASSUMED = {"warm_water": {"covariates": {"sst": 1}}}
+GOALS = {"ricker_run": (6164.617848, 20782.59175), "ricker_rivers": (0.8606146173, 2.422439097)}
 pytestmark = pytest.mark.filterwarnings("ignore::fishstan.ConvergenceWarning", "ignore::fishstan.DataWarning")
 
 
@@ -33,10 +34,13 @@ def test_a_saved_fit_opens_whole_and_can_be_used(path):
         for name in stored.children.keys() - {"kept"}:
             xr.testing.assert_equal(fit.idata[name].to_dataset(), stored[name].to_dataset())
     assert "seed 1" in repr(fit) and np.isfinite(fit.summary()["median"]).all()
-    advice = (
-        fit.evaluate_plans() if "coho" in path.name else fit.project(catch=[10], years=2, **ASSUMED.get(path.stem, {}))
-    )
-    assert advice.table()["risk"].notna().all()
+    if path.stem in GOALS:
+        goal = fit.escapement_goal(0.5, river="River C" if "rivers" in path.stem else None)
+        assert (goal.lower, goal.upper) == pytest.approx(GOALS[path.stem])
+    elif "coho" in path.name:
+        assert fit.evaluate_plans().table()["risk"].notna().all()
+    else:
+        assert fit.project(catch=[10], years=2, **ASSUMED.get(path.stem, {})).table()["risk"].notna().all()
     assert len(fit.plot.traces()) > 1
     if hasattr(fit, "estimates"):  # empirical Bayes fixes every hyperparameter
         with pytest.raises(fishstan.DataError, match="every parameter is fixed"):

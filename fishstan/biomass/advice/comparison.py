@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from fishstan.biomass.advice import status
-from fishstan.biomass.advice.draws import Draws, Noted, amount, pooled
+from fishstan.biomass.advice.draws import Draws, pooled
 from fishstan.biomass.advice.futures import PATHS
 from fishstan.biomass.advice.methods import Advice, BiomassAdvice
 from fishstan.biomass.results import NO_MSY
+from fishstan.core.amounts import amount
+from fishstan.core.noted import Noted
 from fishstan.engine.summary import spread
 from fishstan.errors import OUTSIDE, ConvergenceWarning, DataError, unknown
 

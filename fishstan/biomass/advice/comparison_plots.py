@@ -4,7 +4,7 @@ from typing import Any
 
 from fishstan.biomass.advice import figures as advice
 from fishstan.biomass.advice.plots import StatusPlots
-from fishstan.core.plots import style
+from fishstan.core.plots import marks, style
 from fishstan.errors import DataError
 
 
@@ -27,7 +27,7 @@ class ComparisonPlots(_OfSeveral):
         return {name + " (NOT CONVERGED)" * (not fit.convergence().ok): fit for name, fit in self._fit.fits.items()}
 
     def _cautioned(self, drawn: Any) -> Any:
-        return self._done(advice.mark_cautions(drawn, self._fit._cautions()))
+        return self._done(marks.mark_cautions(drawn, self._fit._cautions()))
 
     def biomass(self, *, relative: bool = False, ax: Any = None) -> Any:
         """Biomass by year, or B/K if `relative`."""

@@ -1,16 +1,15 @@
 """What advice starts from: draws of a stock's parameters and past, and the table that carries its caveats."""
 
-import html
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from fishstan.engine.settings import is_number
-from fishstan.engine.summary import Table, figures
-from fishstan.errors import DataError, unknown
+from fishstan.core.amounts import not_a_percentage
+from fishstan.engine.summary import figures
+from fishstan.errors import unknown
 
 FAR_ABOVE, FAR_ABOVE_WORDS = 2.5, "Far above any past catch"
 """Advice of over this many times the largest past catch carries a caution."""
@@ -47,43 +46,16 @@ def pooled(parts: Sequence[Draws], name: str) -> np.ndarray:
     return np.concatenate([part.p[name] for part in parts])
 
 
-def amount(name: str, value: Any, most: float = math.inf) -> float:
-    """A number from zero to `most`, or an error that names it."""
-    if not is_number(value) or not 0 <= value <= most:
-        limits = "of zero or more" if most == math.inf else f"from 0 to {most:g}"
-        raise DataError(f"{name} must be a number {limits}, not {value!r:.60}.")
-    return float(value)
-
-
-def _not_a_percentage(name: str, value: Any, most: float, meaning: str) -> float:
-    if (number := amount(name, value)) > most:
-        hint = f" If it is a percentage, give {number / 100:g}." * (number / 100 <= most)
-        raise DataError(f"{name} is {meaning}, and {number:g} is too large to be meant.{hint}")
-    return number
-
-
 def level(name: str, value: Any, of: str) -> float:
     """A multiple of K, Bmsy or Fmsy."""
     if of not in _HIGHEST:
         raise unknown("relative_to", of, ("K", "Bmsy"))
-    return _not_a_percentage(name, value, _HIGHEST[of], f"a multiple of {of}")
+    return not_a_percentage(name, value, _HIGHEST[of], f"a multiple of {of}")
 
 
 def harvest_rate(name: str, value: Any) -> float:
     """A stock can give a little more than its biomass in a year, since it also grows."""
-    return _not_a_percentage(name, value, 2, "the share of the biomass that is caught in a year")
-
-
-def probability(name: str, value: Any) -> float:
-    if (number := _not_a_percentage(name, value, 1, "a probability")) in (0, 1):
-        raise DataError(f"{name} must be a probability between 0 and 1, such as 0.05, not {value!r}.")
-    return number
-
-
-def percentage(name: str, value: Any) -> float:
-    if 0 < (number := amount(name, value, 100)) < 1:
-        raise DataError(f"{name} runs from 0 to 100, and {number:g} looks like a fraction. Give {100 * number:g}.")
-    return number
+    return not_a_percentage(name, value, 2, "the share of the biomass that is caught in a year")
 
 
 def beyond_past_catches(catches: Mapping[str, float], parts: Sequence[Draws]) -> list[str]:
@@ -95,22 +67,3 @@ def beyond_past_catches(catches: Mapping[str, float], parts: Sequence[Draws]) ->
         "cannot show that the stock can give so much. Check the fit to the index, and the priors on K and productivity."
     )
     return [caution] * bool(far)
-
-
-class Noted(Table):
-    """A table that prints its caveats, `attrs["notes"]`, beneath it."""
-
-    @property
-    def _constructor(self) -> type["Noted"]:
-        return Noted
-
-    def noting(self, notes: Iterable[str]) -> Self:
-        self.attrs["notes"] = list(notes)
-        return self
-
-    def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *(f"Note: {note}" for note in self.attrs.get("notes", ()))])
-
-    def _repr_html_(self) -> str:
-        notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self.attrs.get("notes", ()))
-        return super()._repr_html_() + notes

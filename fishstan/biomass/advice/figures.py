@@ -1,7 +1,6 @@
 """Figures of status and of projections."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,34 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 
-from fishstan.core.plots.lettering import wrapped
 from fishstan.core.plots.style import GREY, band, color, drawn_on, labelled, panel, panels, text, year_axis
 
 _QUADRANTS = {"green": "#9fd8b4", "orange": "#fbc58a", "yellow": "#fbf3a6", "red": "#ee9a96"}
-_CLOUD, _MOST_CAUTIONS = 1500, 3
+_CLOUD = 1500
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
-
-
-def mark_unconverged(drawn: Any, unconverged: bool) -> Any:
-    """Say so across a figure of advice from a fit that has not converged, and return what was drawn."""
-    for ax in np.ravel(np.asarray(drawn, dtype=object)) if unconverged else ():
-        style = {"ha": "center", "color": "#b00000", "alpha": 0.6, "weight": "bold"}
-        ax.annotate("NOT CONVERGED", (0.5, 0.85), xycoords="axes fraction", **style)
-    return drawn
-
-
-def mark_cautions(drawn: Any, cautions: Sequence[str]) -> Any:
-    """Head the figure with each caution's first sentence; or if it holds other things too, mark the first panel."""
-    axes = np.ravel(np.asarray(drawn, dtype=object))
-    figure, style = axes[0].figure, {"color": "#b00000", "fontsize": "small"}
-    lines = ["Caution: " + re.split(r"(?<=\.) (?=[A-Z])", caution)[0] for caution in cautions[:_MOST_CAUTIONS]]
-    lines += [f"The notes hold {len(cautions) - len(lines)} more."] * (len(cautions) > len(lines))
-    if lines and len(figure.axes) == len(axes) and figure.get_constrained_layout() and not figure.get_suptitle():
-        width = int(15 * figure.bbox.width / figure.dpi)
-        figure.suptitle("\n".join(wrapped(text(line), width, 3) for line in lines), x=0.01, ha="left", **style)
-    elif lines:
-        axes[0].annotate("Caution: read the notes", (0.5, 0.93), xycoords="axes fraction", ha="center", **style)
-    return drawn
 
 
 def _mark_ends(ax: Axes, x: pd.Series, y: pd.Series) -> None:

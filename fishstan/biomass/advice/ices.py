@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishstan.biomass.advice.draws import Noted, level, percentage
+from fishstan.biomass.advice.draws import level
 from fishstan.biomass.advice.futures import State
+from fishstan.core.amounts import percentage
+from fishstan.core.noted import Noted
 from fishstan.engine.summary import figures
 from fishstan.errors import DataError, unknown
 

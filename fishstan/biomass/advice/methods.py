@@ -2,36 +2,32 @@
 
 import dataclasses
 import functools
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fishstan.biomass.advice import rules, status
-from fishstan.biomass.advice.draws import Draws, Noted, beyond_past_catches, level, percentage, probability
+from fishstan.biomass.advice.draws import Draws, beyond_past_catches, level
 from fishstan.biomass.advice.futures import PATHS, Futures, State, looking_ahead
 from fishstan.biomass.advice.ices import IcesAdvice, IcesRule
 from fishstan.biomass.advice.projection import ProjectionTables, beside_published
 from fishstan.biomass.assessment import NO_PEAK_SHARE, REFERENCE_POINTS
 from fishstan.biomass.calendar import checked_names, finite
 from fishstan.biomass.results import BiomassCore
+from fishstan.core.amounts import percentage, probability
+from fishstan.core.noted import Noted, warn_each
 from fishstan.engine.settings import whole_number
 from fishstan.engine.summary import describe
-from fishstan.errors import OUTSIDE, ConvergenceWarning, DataError, DataWarning
+from fishstan.errors import ConvergenceWarning, DataError
 
 _PURPOSE = 20
 _CURVE_POINTS, _CURVE_DRAWS = 101, 4000
 _MOST_YEARS, _MOST_OPTION_YEARS = 200, 1500
 _WORTH_A_WARNING = 0.5
 """The share of futures short of their catch from which a projection warns, as well as noting it."""
-
-
-def _warn(sentences: Iterable[str], kind: type[Warning] = DataWarning) -> None:
-    for sentence in sentences:
-        warnings.warn(sentence, kind, stacklevel=2, skip_file_prefixes=OUTSIDE)
 
 
 class Projection(ProjectionTables):
@@ -73,7 +69,7 @@ class Advice(ABC):
 
     def _advice_notes(self) -> list[str]:
         """The notes that go with any advice. A failure to converge is also a warning."""
-        _warn(unconverged := self._unconverged(), ConvergenceWarning)
+        warn_each(unconverged := self._unconverged(), ConvergenceWarning)
         return [*unconverged, *self._caveats()]
 
     def _history(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -152,7 +148,7 @@ class Advice(ABC):
         projection._source = self
         projection._excess = beyond_past_catches(projection._largest_catches(derived), self._parts())
         projection.notes += projection._excess
-        _warn(projection._shortfall_notes(_WORTH_A_WARNING))
+        warn_each(projection._shortfall_notes(_WORTH_A_WARNING))
         return projection
 
     def ices_advice(
@@ -192,7 +188,7 @@ class Advice(ABC):
         for what, some in (("interim", short[:, :waiting]), ("advised", short[:, waiting:])):
             if (share := some.any(axis=1).mean()) >= 0.01:
                 notes.append(f"In {share:.0%} of futures the stock cannot give the {what} catch.")
-        _warn(excess := beyond_past_catches({"the advice": max(row["catch"] for row in rows)}, self._parts()))
+        warn_each(excess := beyond_past_catches({"the advice": max(row["catch"] for row in rows)}, self._parts()))
         return IcesAdvice.of(int(futures.years[waiting]), rows, rule, percentile, self._unit, notes + excess)
 
     def max_catch(
@@ -217,7 +213,7 @@ class Advice(ABC):
         futures = self._futures(interim, whole_number("years", years, 1, _MOST_YEARS), seed, covariates)
         self._advice_notes()
         catch = futures.max_catch(risk, threshold, relative_to, when)
-        _warn([*self._cautions(), *beyond_past_catches({"the advice": catch}, self._parts())])
+        warn_each([*self._cautions(), *beyond_past_catches({"the advice": catch}, self._parts())])
         return catch
 
 
@@ -241,13 +237,6 @@ class BiomassAdvice(BiomassCore, Advice):
         draws = self._advice_draws
         size = len(draws) * round(PATHS / len(draws)) if len(draws) < PATHS else PATHS
         return [draws.resampled(size, self._memory) if recent else draws]
-
-    def _unconverged(self) -> list[str]:
-        checked = self.convergence()
-        return [] if checked.ok else [f"{self.name} has NOT CONVERGED: do not act on its advice. {checked.failures[0]}"]
-
-    def _caveats(self) -> list[str]:
-        return [note for note in self.notes if note not in (*self.data.notes, *self._assessment.notes)]
 
     @property
     def _unit(self) -> str:

@@ -10,6 +10,7 @@ from fishstan.biomass.advice import figures as advice
 from fishstan.biomass.advice.draws import level
 from fishstan.biomass.advice.methods import Projection
 from fishstan.biomass.plots.fitted import CorePlots
+from fishstan.core.plots import marks
 from fishstan.engine.summary import spread
 
 
@@ -20,8 +21,8 @@ class StatusPlots:
     _done: Callable[[Any], Any]
 
     def _advised(self, drawn: Any, more: Sequence[str] = ()) -> Any:
-        advice.mark_cautions(drawn, [*self._fit._cautions(), *more])
-        return self._done(advice.mark_unconverged(drawn, bool(self._fit._unconverged())))
+        marks.mark_cautions(drawn, [*self._fit._cautions(), *more])
+        return self._done(marks.mark_unconverged(drawn, bool(self._fit._unconverged())))
 
     def kobe(self, year: int | None = None, *, ax: Any = None) -> Any:
         """The median track to `year`, or to the last with a catch, with that year's draws and quadrants."""

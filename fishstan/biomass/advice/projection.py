@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from fishstan.biomass.advice import status
-from fishstan.biomass.advice.draws import Noted, level
+from fishstan.biomass.advice.draws import level
 from fishstan.biomass.advice.futures import Futures, Rule
+from fishstan.core.noted import Noted
 from fishstan.engine.summary import spread
 
 WORTH_A_NOTE = 0.01

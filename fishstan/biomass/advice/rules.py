@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishstan.biomass.advice.draws import amount, harvest_rate, level
+from fishstan.biomass.advice.draws import harvest_rate, level
 from fishstan.biomass.advice.futures import Rule
 from fishstan.biomass.advice.ices import IcesRule
+from fishstan.core.amounts import amount
 from fishstan.errors import DataError, unknown
 
 STATUS_QUO = "status_quo"

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fishstan.biomass.advice.draws import Draws, Noted
+from fishstan.biomass.advice.draws import Draws
 from fishstan.biomass.process import TINY
+from fishstan.core.noted import Noted
 from fishstan.engine.summary import spread
 
 QUADRANTS = {

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishstan.biomass.assessment import by_draw
 from fishstan.biomass.checks import checklist, influence, particles, residuals
 from fishstan.biomass.checks.refits import status_draws
 from fishstan.biomass.checks.refitting import BiomassRefits
 from fishstan.core.named_priors import split_label
 from fishstan.core.priors import Fixed, Prior
+from fishstan.core.tracing import by_draw
 from fishstan.engine.summary import Table, spread
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from fishstan.biomass.assessment import BiomassAssessment
-from fishstan.biomass.tracing import Values
+from fishstan.core.tracing import Values
 from fishstan.errors import DataError
 
 DRAWS, PARTICLES = 64, 1000

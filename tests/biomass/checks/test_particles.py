@@ -7,9 +7,9 @@ from scipy import stats
 
 import fishstan
 from fishstan import Stock
-from fishstan.biomass.assessment import by_draw
 from fishstan.biomass.checks.particles import filtered_residuals
 from fishstan.core.card import find_card
+from fishstan.core.tracing import by_draw
 
 YEARS, FILTERS = np.arange(2000, 2012), 60
 A = [np.nan, np.nan, 1.1, 0.8, 0.9, np.nan, 1.2, 1.0, 0.7, 0.8, 0.95, 0.7]

@@ -1,0 +1,1 @@
+"""Pairs of spawners and recruits from many rivers."""

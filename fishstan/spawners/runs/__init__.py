@@ -1,0 +1,1 @@
+"""The yearly runs of one river: escapement, harvest and ages."""

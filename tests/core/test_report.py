@@ -83,7 +83,7 @@ def report(fit, tmp_path_factory):
 
 
 def test_the_cases_hold_every_biomass_factory_and_option():
-    makers = {name: factory(name) for name in FACTORIES if not factory(name).family}
+    makers = {name: factory(name) for name in FACTORIES if factory(name).reads == "stock" and not factory(name).family}
     assert {name for name, _, _ in EVERY_OPTION} == set(makers)
     assert {key for _, _, given in EVERY_OPTION for key in given} >= {key for m in makers.values() for key in m.options}
 

@@ -36,7 +36,7 @@ def _differ(g: Graph, a: int, b: int) -> int:
 
 
 def absolute(g: Graph, a: int) -> int:
-    return g.apply(MAX, a, g.negate(a))
+    return a if g.is_positive(a) else g.apply(MAX, a, g.negate(a))
 
 
 def sign(g: Graph, a: int) -> int:

@@ -54,6 +54,8 @@ def minus(g: Graph, a: int, b: int) -> int:
         other, rest = b if a == g.one else a, None
         if (x := _argument(g, other, SIGMOID)) is not None:
             rest = g.apply(SIGMOID, g.negate(x))
+        elif g.ops[other] == RECIPROCAL and (x := _argument(g, g.operands[other][0], SIGMOID)) is not None:
+            rest = g.negate(g.apply(EXP, g.negate(x)))
         elif (x := _fresh_exponent(g, other)) is not None:
             rest = g.negate(g.apply(EXPM1, x))
         if rest is not None:

@@ -8,6 +8,7 @@ import pytest
 from pymc.logprob.utils import ParameterValueError
 from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
 from pytensor.compile import Mode
+from scipy import special, stats
 
 from fishstan.engine.density import Density
 
@@ -163,8 +164,19 @@ def flat_logp(density):
     return x, rewrite_pregrad(logp)
 
 
+def rounding(logp, point):
+    """How far PyMC's own value is from smooth about a point, by its fourth differences along a short line. It takes
+    1 - sigmoid(x) in doubles, for one, which makes steps in x that are 0.02 long at x = 33."""
+    line = np.arange(-20, 21)[:, None] * np.cos(1 + np.arange(len(point))) * (0.03 if abs(point).max() > 30 else 0.001)
+    with np.errstate(all="ignore"):
+        try:
+            return np.nan_to_num(abs(np.diff([logp(point + step) for step in line], 4)).max(), nan=np.inf)
+        except ParameterValueError:
+            return np.inf
+
+
 def agreed_points(name, density, logp):
-    """Check the value at points ever further out, and return those at which it is finite."""
+    """Check the value at points ever further out, and return those at which it is finite and PyMC's is not rounding."""
     spreads = (0.5, 0.5, 2, 2, 6, 6, 6, 15, 15, *(() if name in ROUNDED_BY_PYMC else (30, 30, 60, 60, 60)))
     rng, points = np.random.default_rng(0), []
     for spread in spreads:
@@ -176,8 +188,10 @@ def agreed_points(name, density, logp):
         except ParameterValueError:
             expected = -np.inf
         if np.isfinite(expected):
-            assert value == pytest.approx(expected, rel=1e-7, abs=1e-7), (point, value, expected)
-            points.append(point)
+            if value == pytest.approx(expected, rel=1e-7, abs=1e-7):
+                points.append(point)
+            else:
+                assert spread > 6 and abs(value - expected) < rounding(logp, point), (point, value, expected)
         else:
             assert spread > 6 or not np.isfinite(value)  # further out PyMC underflows, and the tape may not
     assert len(points) >= 5
@@ -207,12 +221,14 @@ def test_against_pymcs_rewritten_graph(name):
                 np.testing.assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-6 * (1 + abs(value)))
 
 
-def test_a_skewed_t_has_its_true_slope_where_pymcs_is_rounding():
-    """Far below mu, and with a near 0, the density falls as 1 / |y - mu|."""
-    slopes = Density(build("SkewStudentT")).logp.value_and_gradient(
-        np.array([-11.45377922, -36.17843466, -49.10963453, 9.63988632, -24.15646406])
-    )[1]
-    assert slopes[-1] == pytest.approx(1 / (24.15646406 - 11.45377922))
+def test_the_tape_is_exact_where_pymc_is_rounding():
+    a, b, y = np.exp(6.5 / 4), np.exp(18 / 4), 28.5
+    exact = -a * np.logaddexp(0, -y) - b * np.logaddexp(0, y) - special.betaln(a, b)
+    assert Density(build("Beta")).logp.total(np.array([6.5, 18, y])) == pytest.approx(exact, rel=1e-12)
+    exact = stats.norm(6.5, b).logpdf(y)
+    assert Density(build("LogitNormal")).logp.total(np.array([6.5, 18, y])) == pytest.approx(exact, rel=1e-12)
+    slopes = Density(build("SkewStudentT")).logp.value_and_gradient(np.array([-11.5, -36, -49, 9.6, -24]))[1]
+    assert slopes[-1] == pytest.approx((1 + 2 * np.exp(-49 / 4)) / 12.5)  # far below mu it falls as a power
 
 
 @pytest.mark.slow

@@ -59,7 +59,8 @@ def test_the_two_sensitivity_analyses(zoo_fit):
     K = base.refit(priors={"K": LogUniform(lower=10, upper=10000)}, progress=False).summary().loc["MSY"]
     assert K["mean"] == pytest.approx(18.7, abs=0.05 + 4 * K["sd"] / np.sqrt(K["ess_bulk"]))
     sigma2 = base.refit(priors={"sigma2": LogUniform(lower=0.001, upper=1)}, progress=False).summary().loc["sigma2"]
-    assert sigma2["mean"] == pytest.approx(0.0055, abs=0.00005 + 4 * sigma2["sd"] / np.sqrt(sigma2["ess_bulk"]))
+    error = sigma2["sd"] * np.sqrt(1 / sigma2["ess_bulk"] + 1 / 16_000)  # ours, and that of 2,000,000 sweeps of JAGS
+    assert sigma2["mean"] == pytest.approx(0.00526, abs=4 * error)
 
 
 @pytest.mark.parametrize("priors", [None, {"q": 9.39}], ids=["q estimated", "q fixed"])

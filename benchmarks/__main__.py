@@ -19,6 +19,7 @@ NAMES = (
     "salmon",
     "spawners",
     "retrospective",
+    "closed_loop",
     "batch",
     "cautions",
     "rmis",

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fishstan import priors
     from fishstan.batch.many import fit_many
     from fishstan.biomass.advice.comparison import compare, ensemble
+    from fishstan.biomass.loop.procedures import procedure
     from fishstan.biomass.observation import observe
     from fishstan.biomass.path import biomass_path
     from fishstan.biomass.reading.read import read_stock, read_stocks
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 _LAZY = {
     "batch.many": "fit_many",
     "biomass.advice.comparison": "compare ensemble",
+    "biomass.loop.procedures": "procedure",
     "biomass.observation": "observe",
     "biomass.path": "biomass_path",
     "biomass.reading.read": "read_stock read_stocks",
@@ -68,8 +70,8 @@ __all__ = [
     "ArmsStep", "Cohorts", "ConvergenceWarning", "DataError", "DataWarning", "Fit", "MetropolisStep", "Rivers", "Runs",
     "SliceStep", "Stock", "__version__", "biomass_path", "build", "compare", "compare_samplers", "empirical_bayes",
     "ensemble", "fit", "fit_many", "lag", "latent_series", "load", "mle", "note", "observe", "prior",
-    "prior_predictive", "priors", "read_cohorts", "read_rivers", "read_rmis", "read_runs", "read_stock", "read_stocks",
-    "simulate", "simulation_study", "smooth_index", "stock_recruit", "zoo",
+    "prior_predictive", "priors", "procedure", "read_cohorts", "read_rivers", "read_rmis", "read_runs", "read_stock",
+    "read_stocks", "simulate", "simulation_study", "smooth_index", "stock_recruit", "zoo",
 ]  # fmt: skip
 
 

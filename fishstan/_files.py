@@ -52,6 +52,7 @@ def _is_card(content: Any) -> bool:
 
 _REPORT_MARK = b"""content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
 FIT = Kind("a fit saved by fishstan", lambda raw: raw[:4] == b"\x89HDF" and raw.find(b"fishstan_format", 0) >= 0)
+LOOP = Kind("a closed loop saved by fishstan", lambda raw: raw[:4] == b"\x89HDF" and raw.find(b"fishstan_loop", 0) >= 0)
 CARD = Kind("a card that fishstan wrote", _is_card)
 REPORT = Kind("an HTML file that fishstan wrote", lambda raw: _REPORT_MARK in raw[:1000])
 

@@ -154,7 +154,7 @@ def simulate(
 
 
 def load(path: str | os.PathLike[str], *, model: "Callable[..., Any] | pm.Model | None" = None) -> "BiomassFit":
-    """A fit saved by `Fit.save`. One of a model of your own needs it again, as `model=`, to project or refit."""
+    """A saved fit or closed loop. A fit of a model of your own needs it again, as `model=`, to project or refit."""
     from fishstan.core.fit import load
 
     return load(path, model)

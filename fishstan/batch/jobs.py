@@ -5,17 +5,14 @@ import gc
 import hashlib
 import pickle
 import tempfile
-import threading
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fishstan._version import __version__
 from fishstan.core.card import Card
+from fishstan.core.pools import ONE_AT_A_TIME
 from fishstan.errors import DataError
-
-_ONE_AT_A_TIME = threading.Lock()
-"""A Dask worker may have several threads, and PyTensor's settings belong to the whole process."""
 
 
 def digest(content: str | bytes) -> str:
@@ -73,7 +70,7 @@ def fit_one(job: Job) -> Outcome:
     """Fit on one core. Whatever goes wrong is this stock's reason, and no concern of the others."""
     if job.version != __version__:
         return Outcome.failure(f"The worker has fishstan {__version__}, and the batch has {job.version}.")
-    with _ONE_AT_A_TIME:
+    with ONE_AT_A_TIME:
         try:
             return _fitted(job)
         except Exception as error:

@@ -12,12 +12,12 @@ from typing import Any
 
 import pandas as pd
 
-from fishstan.batch import pools as batch_pools
 from fishstan.batch import store as batch_store
 from fishstan.batch.jobs import Job, Outcome, fit_one, stock_seed
 from fishstan.biomass.reading.arguments import READ_ARGUMENTS
 from fishstan.biomass.reading.read import _plain, read_stocks
 from fishstan.biomass.stock import Stock
+from fishstan.core import pools
 from fishstan.core.card import SAMPLING_KEYS, Card, find_card
 from fishstan.engine.progress import Progress
 from fishstan.engine.settings import Settings, usable_cores, whole_number
@@ -168,11 +168,8 @@ def _running(jobs: Sequence[Job], workers: int | None, scheduler: Any) -> Iterat
     if not jobs or (scheduler is None and min(usable_cores(workers), len(jobs)) == 1):
         yield ((job, fit_one(job)) for job in jobs)
         return
-    pool = (
-        batch_pools.LocalPool(usable_cores(workers)) if scheduler is None else batch_pools.DaskPool(scheduler, workers)
-    )
-    with contextlib.closing(pool):
-        yield batch_pools.outcomes(jobs, pool)
+    with pools.opened(fit_one, workers, scheduler) as pool:
+        yield pools.outcomes(jobs, pool, Outcome.failure)
 
 
 def _collect(

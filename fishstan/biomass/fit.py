@@ -1,17 +1,18 @@
 """The result of fitting a biomass model."""
 
 import contextlib
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fishstan.biomass.advice.methods import BiomassAdvice
 from fishstan.biomass.checks.methods import BiomassChecks
+from fishstan.biomass.loop.methods import LoopMethods
 from fishstan.errors import DataError
 
 if TYPE_CHECKING:
     from fishstan.biomass.plots.methods import BiomassPlots
 
 
-class BiomassFit(BiomassAdvice, BiomassChecks):
+class BiomassFit(BiomassAdvice, BiomassChecks, LoopMethods):
     """A `Fit` with biomass paths, diagnostics and advice."""
 
     @property
@@ -20,6 +21,9 @@ class BiomassFit(BiomassAdvice, BiomassChecks):
         from fishstan.biomass.plots.methods import BiomassPlots  # Matplotlib is slow to import
 
         return BiomassPlots(self)
+
+    def _members(self) -> list[tuple[Any, float]]:
+        return [(self, 1.0)]
 
     def _derive_all(self) -> None:
         for name in (

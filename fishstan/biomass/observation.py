@@ -1,5 +1,6 @@
 """`fishstan.observe`: the indices as draws from a law, which is then all that is known of how they are made."""
 
+import contextlib
 import functools
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -18,6 +19,7 @@ from fishstan.biomass.stock import Stock
 from fishstan.core.record import current, note
 from fishstan.core.tracing import Arguments, Key, Traced, Values
 from fishstan.engine.arrays import evaluate
+from fishstan.engine.search import boundary
 from fishstan.errors import DataError, unknown
 
 _MEDIAN_DRAWS = 101
@@ -184,6 +186,21 @@ class Law:
             raise DataError(
                 "This needs draws from the law, which PyMC cannot make. Give its CustomDist dist=."
             ) from None
+
+    def quantile(self, given: Mapping[Any, Any], share: np.ndarray) -> np.ndarray:
+        """By PyMC's formula, or else by search among positive values."""
+        with contextlib.suppress(NotImplementedError):
+            return self._at(pm.icdf, given, share, "float64").astype(float)
+        counts, ends = "int" in self.single.output.dtype, np.full(given[None], 40.0)
+
+        def below(log: np.ndarray) -> np.ndarray:
+            return self._at(pm.logcdf, given, np.exp(log), self.single.output.dtype) < np.log(share)
+
+        try:
+            found = np.exp(boundary(below, -ends, ends))
+        except NotImplementedError:
+            raise DataError("This needs the law's distribution function, which PyMC does not have.") from None
+        return found.round() if counts else found
 
     def median(self, given: Mapping[Any, Any]) -> np.ndarray:
         """The expected index. Where PyMC has no formula it is estimated from draws, and without those it is NaN."""

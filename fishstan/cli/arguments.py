@@ -19,6 +19,13 @@ SAMPLING_FLAGS: dict[str, tuple[type, str]] = {
     "target_accept": (float, "the acceptance rate that NUTS aims for at first"),
     "max_draws": (int, "the cap on iterations a chain, when --draws is not given"),
 }
+LOOP_FLAGS = {
+    "years": "how many (default: 30)",
+    "futures": "how many (default: 1000)",
+    "seed": "for other random numbers than the fit's seed gives",
+    "workers": "how many processes (default: all cores, if the work is long)",
+    "scheduler": "the address of a Dask scheduler, in place of local processes",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -59,6 +66,10 @@ def _value(text: str) -> Any:
 def _setting(text: str) -> tuple[str, Any]:
     name, value = _pair(text)
     return name, _value(value)
+
+
+def _named_rule(text: str) -> tuple[str, Any]:
+    return _setting(text) if "=" in text.partition("(")[0] else (text, _value(text))
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -109,10 +120,21 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument("--card", metavar="FILE", help="write a card that repeats the fit")
     fit.add_argument("--cores", type=int, help="how many chains run at once (default: all cores)")
     _add_model(fit)
-    report = command("report", "write the HTML report of a saved fit")
+    report = command("report", "write the HTML report of a saved fit or loop")
     report.add_argument("fit", help="a file saved by `fishstan fit --out`")
     report.add_argument("--out", metavar="FILE", help="the report (default: the fit's name, ending in .html)")
     _add_options(report, "one of the report's settings, as in --option 'catch=[150, 180]'")
+    loop = command("loop", "try harvest rules in a closed loop, on a saved fit")
+    loop.add_argument("fit", help="a file saved by `fishstan fit --out`")
+    example = "a catch, a rule, or a rule with settings, as in --procedure 'gentle=rb(multiplier=0.8)'"
+    loop.add_argument(
+        "--procedure", action="append", type=_named_rule, required=True, metavar="[NAME=]RULE", help=example
+    )
+    for name, words in LOOP_FLAGS.items():
+        loop.add_argument(_flag(name), type=str if name == "scheduler" else int, help=words)
+    loop.add_argument("--out", metavar="FILE", help="save the loop, as netCDF")
+    loop.add_argument("--report", metavar="FILE", help="write its HTML report")
+    _add_options(loop, "one of closed_loop's options, as in --option max_change=0.2")
     batch = command("batch", "fit each stock of a long table")
     batch.add_argument("name", help="a factory, or the path of a card")
     batch.add_argument("table", help="a table with a column that names the stock")

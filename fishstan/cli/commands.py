@@ -1,4 +1,4 @@
-"""`fishstan list | read | fit | report | batch`."""
+"""`fishstan list | read | fit | report | loop | batch`."""
 
 import argparse
 import gc
@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fishstan._files import CARD, FIT, REPORT, writable
+from fishstan._files import CARD, FIT, LOOP, REPORT, writable
 from fishstan.biomass.reading.arguments import READ_ARGUMENTS
-from fishstan.cli.arguments import SAMPLING_FLAGS, named, parser, reading
+from fishstan.cli.arguments import LOOP_FLAGS, SAMPLING_FLAGS, named, parser, reading
 from fishstan.core.card import find_card, zoo_cards
 from fishstan.core.catalog import FACTORIES
 from fishstan.errors import DataError
@@ -70,6 +70,26 @@ def _report(arguments: argparse.Namespace) -> None:
     print(f"Wrote {load(arguments.fit).report(out, **_run_settings(arguments, []))}")
 
 
+def _loop(arguments: argparse.Namespace) -> None:
+    outputs = [writable(path, kind) for path, kind in ((arguments.out, LOOP), (arguments.report, REPORT)) if path]
+    if len(set(outputs)) < len(outputs):
+        raise DataError(f"--out and --report are both {outputs[0]}, so one would be lost. Choose another name.")
+
+    from fishstan.biomass.loop.procedures import procedure
+    from fishstan.core.fit import load
+
+    given, fit = named(arguments.procedure, "--procedure"), load(arguments.fit)
+    if not hasattr(fit, "closed_loop"):
+        raise DataError(f"A closed loop needs a fit of a biomass model, and {arguments.fit} is not one.")
+    calls = {name: procedure(x.pop("dist", ""), **x) for name, x in given.items() if isinstance(x, dict)}
+    loop = fit.closed_loop(given | calls, **_run_settings(arguments, list(LOOP_FLAGS)))
+    for path, write in ((arguments.out, loop.save), (arguments.report, loop.report)):
+        if path:
+            write(path)
+            print(f"Wrote {path}", file=sys.stderr)
+    print(loop)
+
+
 def _batch(arguments: argparse.Namespace) -> None:
     from fishstan.batch.many import fit_many
 
@@ -84,7 +104,7 @@ def _batch(arguments: argparse.Namespace) -> None:
     print(f"{table['converged'].sum()} of {len(table)} stocks converged. See {Path(arguments.out) / 'summary.csv'}.")
 
 
-_COMMANDS = {"list": _list, "read": _read, "fit": _fit, "report": _report, "batch": _batch}
+_COMMANDS = {"list": _list, "read": _read, "fit": _fit, "report": _report, "loop": _loop, "batch": _batch}
 
 
 def program() -> int:

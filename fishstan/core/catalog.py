@@ -29,6 +29,7 @@ FAMILIES = {
     "rivers": "fishstan.spawners.rivers.assessment:RiversAssessment",
 }
 """What can be read from each family's models."""
+CLOSED_LOOP = "fishstan.biomass.loop.result:ClosedLoop"
 
 
 def located(place: str) -> Any:

@@ -23,7 +23,7 @@ from fishstan._version import __version__
 from fishstan.core import cautions, matching, storage
 from fishstan.core.assessment import Assessment
 from fishstan.core.card import OWN, SAMPLING_KEYS, Card, with_function
-from fishstan.core.catalog import located
+from fishstan.core.catalog import CLOSED_LOOP, located
 from fishstan.core.named_priors import split_label
 from fishstan.core.priors import Fixed
 from fishstan.engine import classical
@@ -40,9 +40,10 @@ if TYPE_CHECKING:
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "xarray")
 _KEPT = "kept"
 _OF_BIOMASS = {
-    "biomass", "checklist", "hindcast", "ices_advice", "index", "index_fit", "kobe", "leave_one_index_out", "max_catch",
-    "one_step_ahead", "ppc", "prior_posterior", "prior_sensitivity", "process_deviations", "production", "project",
-    "projection", "reference_points", "residuals", "retrospective", "status",
+    "biomass", "checklist", "closed_loop", "hindcast", "ices_advice", "index", "index_fit", "kobe",
+    "leave_one_index_out", "max_catch", "one_step_ahead", "ppc", "prior_posterior", "prior_sensitivity",
+    "process_deviations", "production", "project", "projection", "reference_points", "residuals", "retrospective",
+    "status", "tune_procedure",
 }  # fmt: skip
 
 
@@ -390,8 +391,10 @@ def _library_versions() -> dict[str, str]:
 
 
 def load(path: str | os.PathLike[str], model: Any = None) -> Any:
-    """A fit saved by `Fit.save`. Nothing is sampled, and no other file is read."""
-    return _restored(storage.read(path), model, str(path))
+    """A saved fit or closed loop. Nothing is sampled, and no other file is read."""
+    if storage.LOOP_GROUP in (tree := storage.read(path)).children:
+        return located(CLOSED_LOOP)(tree)
+    return _restored(tree, model, str(path))
 
 
 def _restored(tree: xr.DataTree, model: Any, where: str) -> Fit:

@@ -1,4 +1,4 @@
-"""A fit as one netCDF file: the groups of `idata`, with the card and the format version as attributes of the root."""
+"""A fit or a closed loop as one netCDF file: its groups, with its card and format version as attributes of the root."""
 
 import hashlib
 import os
@@ -7,11 +7,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from fishstan._files import FIT, replacing
+from fishstan._files import FIT, LOOP, Kind, replacing
 from fishstan.errors import DataError
 
 FIT_FORMAT = 2
 """Format 2 added groups, and cards of format 2. A file of format 1 is read as it is."""
+LOOP_FORMAT = 1
+LOOP_GROUP = "closed_loop"
+_STAMPS = {FIT: ("fishstan_format", FIT_FORMAT), LOOP: ("fishstan_loop", LOOP_FORMAT)}
 
 
 def _checksum(idata: xr.DataTree) -> str:
@@ -29,10 +32,14 @@ def _checksum(idata: xr.DataTree) -> str:
     return digest.hexdigest()
 
 
+def _kind(idata: xr.DataTree) -> Kind:
+    return LOOP if LOOP_GROUP in idata.children else FIT
+
+
 def write(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
-    stamped = idata.copy()
-    stamped.attrs |= {"fishstan_format": FIT_FORMAT, "checksum": _checksum(idata)}
-    with replacing(path, FIT) as scratch:
+    stamped, (stamp, version) = idata.copy(), _STAMPS[_kind(idata)]
+    stamped.attrs |= {stamp: version, "checksum": _checksum(idata)}
+    with replacing(path, _kind(idata)) as scratch:
         stamped.to_netcdf(scratch, engine="h5netcdf")
 
 
@@ -46,13 +53,14 @@ def read(path: str | os.PathLike[str]) -> xr.DataTree:
             idata = lazy.load()
     except Exception as error:  # HDF5 reports damage as almost any type of exception
         raise DataError(f"{path} is damaged, or is not a netCDF file saved by fishstan ({error}).") from None
-    version = idata.attrs.get("fishstan_format")
+    stamp, latest = _STAMPS[_kind(idata)]
+    version = idata.attrs.get(stamp)
     if not isinstance(version, int | np.integer):
         raise DataError(f"{path} is a netCDF file, but not a fit saved by fishstan: it has no format version.")
-    if version > FIT_FORMAT:
+    if version > latest:
         raise DataError(
             f"{path} was saved by a newer fishstan, in format {version}. "
-            f"This one reads up to format {FIT_FORMAT}: upgrade it."
+            f"This one reads up to format {latest}: upgrade it."
         )
     if not isinstance(idata.attrs.get("card"), str) or idata.attrs.pop("checksum", None) != _checksum(idata):
         raise DataError(

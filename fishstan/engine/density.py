@@ -65,8 +65,8 @@ class Density:
         if not self.size:
             raise DataError("This model has no free variable, so there is nothing to sample. Give one a prior.")
         self.lowering = Lowering({model.rvs_to_values[rv]: self.shapes[rv.name] for rv in model.free_RVs})
-        self._terms = log_density_terms(model)
-        self.terms = term_nodes(self.lowering, self._terms)
+        self.formulas = log_density_terms(model)
+        self.terms = term_nodes(self.lowering, self.formulas)
 
     def _arrays(self, lowering: Lowering, variables: list[Any], tensors: list[Any]) -> Arrays:
         names = [variable.name for variable in variables]
@@ -102,7 +102,7 @@ class Density:
 
     @functools.cached_property
     def _likelihoods(self) -> Arrays:
-        return Arrays(self.lowering, {rv.name: self._terms[rv.name] for rv in self._observed})
+        return Arrays(self.lowering, {rv.name: self.formulas[rv.name] for rv in self._observed})
 
     def places(self, name: str) -> range:
         """Where a free variable stands in a point. It is empty if there is no such variable."""

@@ -15,9 +15,9 @@ import pytest
 import fishstan
 from fishstan import ConvergenceWarning, DataError, DataWarning
 from fishstan.batch import many as batch
-from fishstan.batch import pools as batch_pools
 from fishstan.batch import store as batch_store
 from fishstan.batch.jobs import Job, Outcome
+from fishstan.core import pools
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishstan.ConvergenceWarning", "ignore::fishstan.DataWarning")
 
@@ -174,9 +174,17 @@ def test_a_stock_that_ends_every_worker_is_given_up():
             return future
 
     tried = []
-    rows = {job.stock: end.row for job, end in batch_pools.outcomes([Job(name, "", "", "") for name in "abc"], Pool())}
+    rows = {
+        job.stock: end.row
+        for job, end in pools.outcomes([Job(name, "", "", "") for name in "abc"], Pool(), Outcome.failure)
+    }
     assert sorted(tried) == ["a", "b", "b", "c"] and rows["a"] == rows["c"] == {}
     assert "none left" in rows["b"]["reason"]
+
+
+def is_a_worker(process):
+    with contextlib.suppress(psutil.NoSuchProcess):  # a helper, such as one that an import runs, may have just ended
+        return "LokyProcess" in str(process.cmdline())
 
 
 def test_a_killed_batch_resumes_with_nothing_lost(whole, tmp_path, fitted):
@@ -189,7 +197,7 @@ def test_a_killed_batch_resumes_with_nothing_lost(whole, tmp_path, fitted):
     with subprocess.Popen([sys.executable, script], cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
         try:
             parent = psutil.Process(process.pid)
-            wait_for(lambda: [each for each in parent.children() if "LokyProcess" in str(each.cmdline())])[0].kill()
+            wait_for(lambda: [each for each in parent.children() if is_a_worker(each)])[0].kill()
             wait_for(lambda: len(receipts(out)) >= 2 or process.poll() is not None)
             children = parent.children()
         finally:

@@ -9,7 +9,7 @@ import xarray as xr
 
 import fishstan
 from fishstan.core.card import CARD_FORMAT
-from fishstan.core.storage import FIT_FORMAT
+from fishstan.core.storage import FIT_FORMAT, LOOP_FORMAT
 
 SAVED = Path(__file__).parents[1] / "saved"
 ASSUMED = {"warm_water": {"covariates": {"sst": 1}}}
@@ -24,10 +24,13 @@ def function_of(path):
 
 
 def test_there_are_files_of_every_format():
-    assert {path.name for path in SAVED.iterdir()} == {f"format{n + 1}" for n in range(max(FIT_FORMAT, CARD_FORMAT))}
+    assert {path.name for path in SAVED.glob("format*")} == {
+        f"format{n + 1}" for n in range(max(FIT_FORMAT, CARD_FORMAT))
+    }
+    assert len(list(SAVED.glob("loops/*.nc"))) == LOOP_FORMAT
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}")
+@pytest.mark.parametrize("path", sorted(SAVED.glob("format*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_saved_fit_opens_whole_and_can_be_used(path):
     fit = fishstan.load(path, **function_of(path))
     with xr.open_datatree(path) as stored:

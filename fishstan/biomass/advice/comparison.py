@@ -13,6 +13,7 @@ from fishstan.biomass.advice import status
 from fishstan.biomass.advice.draws import Draws, pooled
 from fishstan.biomass.advice.futures import PATHS
 from fishstan.biomass.advice.methods import Advice, BiomassAdvice
+from fishstan.biomass.loop.methods import LoopMethods
 from fishstan.biomass.results import NO_MSY
 from fishstan.core.amounts import amount
 from fishstan.core.noted import Noted
@@ -114,10 +115,10 @@ class Comparison(_Several):
         return ComparisonPlots(self)
 
 
-class Ensemble(_Several, Advice):
+class Ensemble(_Several, Advice, LoopMethods):
     """The result of `fishstan.ensemble`: a mixture of posteriors, in which each draw keeps its own model's dynamics.
 
-    It has a fit's `status`, `kobe`, `project`, `ices_advice` and `max_catch`. `weights` add up to one.
+    It has a fit's `status`, `kobe`, `project`, `ices_advice`, `max_catch` and `closed_loop`. `weights` add up to one.
     """
 
     def __init__(self, fits: Mapping[str, BiomassAdvice], weights: pd.Series) -> None:
@@ -130,6 +131,9 @@ class Ensemble(_Several, Advice):
 
     def _rng(self, purpose: int, seed: int | None = None) -> np.random.Generator:
         return np.random.default_rng([*([fit.seed for fit in self.fits.values()] if seed is None else [seed]), purpose])
+
+    def _members(self) -> list[tuple[Any, float]]:
+        return list(zip(self.fits.values(), self.weights, strict=True))
 
     def _parts(self, recent: bool = False) -> list[Draws]:
         return [

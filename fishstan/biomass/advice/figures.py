@@ -10,7 +10,7 @@ from matplotlib.patches import Patch, Rectangle
 
 from fishstan.core.plots.style import GREY, band, color, drawn_on, labelled, panel, panels, text, year_axis
 
-_QUADRANTS = {"green": "#9fd8b4", "orange": "#fbc58a", "yellow": "#fbf3a6", "red": "#ee9a96"}
+QUADRANT_COLORS = {"green": "#9fd8b4", "orange": "#fbc58a", "yellow": "#fbf3a6", "red": "#ee9a96"}
 _CLOUD = 1500
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
 
@@ -37,13 +37,13 @@ def kobe(track: pd.DataFrame, B: np.ndarray, F: np.ndarray, quadrants: pd.DataFr
         for name, draws in (("B_Bmsy", B), ("F_Fmsy", F))
     )
     for name, (x, y) in {"green": (1, 0), "orange": (1, 1), "yellow": (0, 0), "red": (0, 1)}.items():
-        ax.add_patch(Rectangle((x, y), right if x else 1, top if y else 1, color=_QUADRANTS[name], lw=0, zorder=0))
+        ax.add_patch(Rectangle((x, y), right if x else 1, top if y else 1, color=QUADRANT_COLORS[name], lw=0, zorder=0))
     shown = np.linspace(0, len(B) - 1, min(len(B), _CLOUD)).astype(int)
     ax.scatter(B[shown], F[shown], s=5, color=color(0), alpha=0.25, linewidths=0)
     ax.plot(track["B_Bmsy"], track["F_Fmsy"], "o-", color="black", markersize=2.5, linewidth=0.9)
     _mark_ends(ax, track["B_Bmsy"], track["F_Fmsy"])
     handles = [
-        Patch(color=_QUADRANTS[str(name)], label=f"{_chance(row['probability'])} {row['meaning']}")
+        Patch(color=QUADRANT_COLORS[str(name)], label=f"{_chance(row['probability'])} {row['meaning']}")
         for name, row in quadrants.iterrows()
     ]
     title = f"Probability in {track.index[-1]}, whose draws are the blue points"

@@ -14,6 +14,8 @@ from fishstan.errors import DataError, unknown
 
 PATHS = 20_000
 """About how many futures an option has. They add at most 0.004 to the standard error of a probability."""
+PURPOSE = 20
+"""Of the random numbers behind future process errors."""
 
 
 @dataclass(frozen=True, eq=False)

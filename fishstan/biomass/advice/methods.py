@@ -11,7 +11,7 @@ import pandas as pd
 
 from fishstan.biomass.advice import rules, status
 from fishstan.biomass.advice.draws import Draws, beyond_past_catches, level
-from fishstan.biomass.advice.futures import PATHS, Futures, State, looking_ahead
+from fishstan.biomass.advice.futures import PATHS, PURPOSE, Futures, State, looking_ahead
 from fishstan.biomass.advice.ices import IcesAdvice, IcesRule
 from fishstan.biomass.advice.projection import ProjectionTables, beside_published
 from fishstan.biomass.assessment import NO_PEAK_SHARE, REFERENCE_POINTS
@@ -23,7 +23,6 @@ from fishstan.engine.settings import whole_number
 from fishstan.engine.summary import describe
 from fishstan.errors import ConvergenceWarning, DataError
 
-_PURPOSE = 20
 _CURVE_POINTS, _CURVE_DRAWS = 101, 4000
 _MOST_YEARS, _MOST_OPTION_YEARS = 200, 1500
 _WORTH_A_WARNING = 0.5
@@ -88,7 +87,7 @@ class Advice(ABC):
         """`ends` says whether the biomass after the last catch is wanted."""
         catches = rules.interim(interim)
         whole_number("The number of interim years", len(catches), 0, _MOST_YEARS)
-        rng = self._rng(_PURPOSE, None if seed is None else whole_number("seed", seed, 0))
+        rng = self._rng(PURPOSE, None if seed is None else whole_number("seed", seed, 0))
         parts, notes = looking_ahead(self._parts(recent=True), covariates, len(catches) + years, ends)
         return Futures(parts, catches, years, rng, self._need_msy, notes)
 

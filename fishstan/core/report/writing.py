@@ -3,11 +3,12 @@
 import importlib
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from fishstan._files import REPORT, replacing, writable
-from fishstan.core.report.page import render
+from fishstan.core.report.page import Section, render
 from fishstan.core.report.parts import repeating, subtitle
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning, unknown
 
@@ -17,13 +18,23 @@ def write_report(fit: Any, path: str | os.PathLike[str], *, title: str | None = 
     target, kind = writable(path, REPORT), importlib.import_module(fit._assessment.report)
     for key in settings.keys() - {*kind.SETTINGS, "cores", "progress"}:
         raise unknown("setting of this fit's report", key, ("title", *kind.SETTINGS))
-    if not isinstance(title, str | None):
-        raise DataError(f"title must be text, not {title!r}.")
+    _check(title)  # now, and not after the refits
     given = {key: value for key, value in settings.items() if key in kind.SETTINGS}
     with warnings.catch_warnings():
         for category in (ConvergenceWarning, DataWarning):  # the page says each of these, where it applies
             warnings.simplefilter("ignore", category)
-        page = render(title or fit.name, subtitle(fit), [*kind.sections(fit, **given), repeating(fit, given)])
+        sections = [*kind.sections(fit, **given), repeating(fit, given)]
+    return write_page(target, title, fit.name, subtitle(fit), sections)
+
+
+def _check(title: Any) -> None:
+    if not isinstance(title, str | None):
+        raise DataError(f"title must be text, not {title!r}.")
+
+
+def write_page(target: Path, title: str | None, usual: str, under: str, sections: Sequence[Section]) -> Path:
+    _check(title)
+    page = render(title or usual, under, sections)
     with replacing(target, REPORT) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace", newline="\n")
     return target

@@ -56,8 +56,8 @@ def _launch(
         lambda seed: start * np.random.default_rng(seed).normal(1, 1e-12, n),  # each try is off any kink
         None,
     )
-    options = core.PyNutsSettings.Diag(seed)
-    options.update(settings | {"num_chains": 1})
+    options = (core.PyNutsSettings.LowRank if settings.get("low_rank") else core.PyNutsSettings.Diag)(seed)
+    options.update({key: value for key, value in settings.items() if key != "low_rank"} | {"num_chains": 1})
     return core.PySampler.from_pymc(
         options, 1, model, core.ProgressType.none(), note, _PROGRESS_MS, core.PyStorage.arrow()
     )
@@ -82,7 +82,10 @@ def run_chains(
     draws: int,
     **settings: Any,
 ) -> Chains:
-    """One nutpie run a chain, so that each has its own start and seed however many run at once."""
+    """One nutpie run a chain, so that each has its own start and seed however many run at once.
+
+    With `low_rank=True` among the settings, tuning learns the main correlations as well as the scales.
+    """
     settings |= {"num_tune": tune, "num_draws": draws}
     done, waiting = [0] * len(starts), list(reversed(range(len(starts))))
     running: dict[int, Any] = {}

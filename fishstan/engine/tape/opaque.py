@@ -37,7 +37,7 @@ def _of_one_vector(outputs: Sequence[Any], shapes: Shapes) -> tuple[Any, list[An
         part = x[start : start + math.prod(shape)].reshape(shape).astype(variable.dtype)
         replacements[variable], start = variable.type.filter_variable(part), start + math.prod(shape)
     for variable in ancestors(outputs):
-        if isinstance(variable, SharedVariable):
+        if isinstance(variable, SharedVariable) and variable not in shapes:
             if isinstance(variable.type, pt.TensorType):
                 replacements[variable] = pt.TensorConstant(variable.type, variable.get_value())
             else:

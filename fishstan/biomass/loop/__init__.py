@@ -1,0 +1,1 @@
+"""Harvest rules tried in a closed loop: on simulated futures, of which they see only the data."""

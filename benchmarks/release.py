@@ -10,7 +10,9 @@ import pandas as pd
 
 from benchmarks.processes import empty_caches, python
 
-RELEASE, SEEDS = "f2b9a09", range(1, 6)
+RELEASE, COLD, WARM = "f2b9a09", range(1, 3), range(1, 7)
+"""Seeds. One in five or so needs a second round of sampling, under either version, so a single seed says little."""
+_SLOW = ("coho_salmon", "yellowfin_kalman")
 _HERE = Path(__file__).parents[1]
 _FIT = "import sys, fishstan; assert fishstan.fit(sys.argv[1], seed=int(sys.argv[2])).convergence().ok"
 
@@ -22,12 +24,13 @@ def run() -> pd.DataFrame:
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         compileall.compile_dir(Path(folder) / "fishstan", quiet=1)
         for name in sorted(card.stem for card in (Path(folder) / "models").glob("*.toml")):
-            seconds: dict[str, list[float]] = {"release": [], "now": []}
-            for seed in (1, *(SEEDS[:2] if name == "coho_salmon" else SEEDS)):
-                for version, path in {"release": folder, "now": str(_HERE)}.items():
-                    environment = empty_caches(f"{folder}/{version}-{name}") | {"PYTHONPATH": path}
-                    seconds[version].append(python("-P", "-c", _FIT, name, seed, environment=environment).seconds)
-            for state, runs in {"cold": slice(1), "warm": slice(1, None)}.items():
-                then, now = (mean(each[runs]) for each in seconds.values())
+            for state, seeds in {"cold": COLD, "warm": WARM}.items():
+                seconds: dict[str, list[float]] = {"release": [], "now": []}
+                for seed in seeds[: len(seeds) // 2] if name in _SLOW else seeds:
+                    for version, path in {"release": folder, "now": str(_HERE)}.items():
+                        caches = empty_caches(f"{folder}/{version}-{name}-{seed if state == 'cold' else COLD[0]}")
+                        run = python("-P", "-c", _FIT, name, seed, environment=caches | {"PYTHONPATH": path})
+                        seconds[version].append(run.seconds)
+                then, now = (mean(each) for each in seconds.values())
                 rows.append((name, state, then, now, now / then))
     return pd.DataFrame(rows, columns=["entry", "cache", "release, seconds", "now, seconds", "ratio"])

@@ -33,15 +33,14 @@ type _Rivers = Literal["ricker_rivers"]
 
 
 @contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Importing PyMC makes many objects and little garbage, so looking for it only adds to the wait."""
-    enabled = gc.isenabled()
-    gc.disable()
+def _collector_eased() -> Iterator[None]:
+    """Importing PyMC makes many objects and little garbage, and each search of them all adds a fifth of a second."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], 100_000), *usual[1:])
     try:
         yield
     finally:
-        if enabled:
-            gc.enable()
+        gc.set_threshold(*usual)
 
 
 @overload
@@ -107,10 +106,10 @@ def fit(
     settings |= {"target_accept": target_accept, "max_draws": max_draws}  # type: ignore[dict-item]
     card.settings(settings)  # a mistake here is reported before the wait for imports
 
-    with _collector_paused():
+    with _collector_eased():
         from fishstan.core.fit import run
 
-    return run(card, data, priors, options | settings | {"cores": cores, "progress": progress})
+        return run(card, data, priors, options | settings | {"cores": cores, "progress": progress})
 
 
 def build(name: Name, data: Any = None, *, priors: Priors = None, **options: Any) -> "pm.Model":

@@ -56,5 +56,6 @@ class SpawnersPlots(Plots):
             each.plot(seen, np.zeros(len(seen)), "|", color="black", label="escapements seen")
             each.set(xlabel=text(f"Escapement in {river}" if river else "Escapement"), ylabel=label)
             each.set(xlim=(0, table.index[-1]), ylim=(-0.03, 1.08))
+            each.locator_params(axis="x", nbins=6)
         axes[1].legend(loc="upper right", **LEGEND)
         return self._advised(drawn_on(axes))

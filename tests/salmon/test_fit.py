@@ -59,6 +59,19 @@ def assert_near(estimate, se, truth):
     assert np.all(abs(np.log(estimate / truth)) < 4.6 * se / estimate)
 
 
+def assert_estimates_near(result, truth=TRUTH):
+    """A small move2 can be estimated at its limit of 0, where it has no standard error, and a note says so. The
+    likelihood ratio covers it too: the truth must be as likely as a chi-square on all 24 parameters allows."""
+    table = result.estimates.assign(truth=truth.ravel())
+    known = table["se"].notna()
+    assert_near(*(table.loc[known, column] for column in ("estimate", "se", "truth")))
+    for cohort, name in table.index[~known]:
+        assert name == "move2" and f"Cohort {cohort}: the likelihood is flat in move2," in " ".join(result.notes)
+    model, true = result._assessment.cohort_model, result._assessment.rows(truth, 1.0)
+    gain = sum(model.loglik(result._rows[k], k)[0] - model.loglik(true[k], k)[0] for k in range(len(truth)))
+    assert 0 < 2 * gain < stats.chi2.isf(1e-4, truth.size)
+
+
 def with_counts(counts):
     return dataclasses.replace(cohorts(), recoveries=cohorts().recoveries.copy(data=counts))
 
@@ -247,7 +260,7 @@ def test_counting_only_the_river_in_the_last_week():
     right, papers = (
         fishstan.mle("newman_salmon", with_counts(counts), last_week=mode) for mode in ("home", "everywhere")
     )
-    assert_near(right.estimates["estimate"], right.estimates["se"], TRUTH.ravel())
+    assert_estimates_near(right)
     assert "use last_week='home'" in papers.notes[0] and papers.loglik < right.loglik
     assert (right.abundance().xs((8, "_c"), level=["week", "area"])["mean"] > 0).all()
 
@@ -262,9 +275,8 @@ def test_effort_in_other_units_gives_the_same_hyperprior():
 
 def test_simulate_gives_back_the_truth_it_was_given():
     data, true = fishstan.simulate("newman_salmon", cohorts(), truth={"theta": TRUTH, "omega[q_us]": 3}, seed=1)
-    estimates = fishstan.mle("newman_salmon", data).estimates
     assert true["omega"][2] == 3 and data != cohorts()
-    assert_near(estimates["estimate"], estimates["se"], TRUTH.ravel())
+    assert_estimates_near(fishstan.mle("newman_salmon", data))
 
 
 @pytest.mark.parametrize(

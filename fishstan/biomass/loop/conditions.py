@@ -63,7 +63,7 @@ class Conditions:
 
     def describe(self) -> list[str]:
         """What a reader of the results must know of them, a sentence each."""
-        found = [f"The catch of each year is set from data that end {self.lag} years before it." * bool(self.lag)]
+        found = [f"The catch of year t is set from data up to year t - {self.lag}." * bool(self.lag)]
         if self.max_change:
             found.append("Advice may fall by {:.0%} and rise by {:.0%} at a decision.".format(*self.max_change))
         for what, of, bias, cv in (

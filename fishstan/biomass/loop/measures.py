@@ -20,14 +20,17 @@ MEANINGS = {
     "short": "the share of years in which the stock could not give the catch",
 }
 PROBABILITIES = tuple(name for name in MEANINGS if name not in ("catch", "variation", "final_biomass"))
-_STEADY, _DECADE = 0.2, 10
+_STEADY, _DECADE, _CLOSED = 0.2, 10, 1e-3
 
 type Measure = tuple[float, float]
 """A value and its Monte Carlo standard error."""
 
 
 def _mean(x: np.ndarray) -> Measure:
+    """What was never seen in n futures is not known to be impossible: its error is given as 1 / n."""
     by_future = x.reshape(len(x), -1).mean(axis=1)
+    if x.dtype == bool and (x.all() or not x.any()):
+        return float(by_future[0]), 1 / len(x)
     return float(by_future.mean()), float(by_future.std(ddof=1) / len(x) ** 0.5) if len(x) > 1 else np.nan
 
 
@@ -44,7 +47,8 @@ def of_any_stock(size: np.ndarray, limit: float, catch: np.ndarray, short: np.nd
     found |= {"ever_below": _mean(below.any(axis=1)), "catch": _mean(catch)}
     if catch.shape[1] > 1:
         earlier, later = catch[:, :-1], catch[:, 1:]
-        change = np.divide(abs(later - earlier), later, out=1.0 * (earlier > 0), where=later > 0).mean(axis=1)
+        least = _CLOSED * catch.mean(axis=1, keepdims=True)
+        change = np.divide(abs(later - earlier), later, out=1.0 * (earlier > least), where=later > least).mean(axis=1)
         found |= {"variation": _median(change), "steady": _mean(change < _STEADY)}
     return found | {"final_biomass": _median(size[:, -1]), "short": _mean(short)}
 

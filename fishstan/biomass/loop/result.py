@@ -172,9 +172,9 @@ class ClosedLoop:
         """Measures as text, each with its Monte Carlo error."""
 
         def text(name: str, value: float, error: float) -> str:
-            if name in measures.PROBABILITIES:
-                return f"{value:.3f} ± {error:.3f}"
-            return f"{figures(value, 3)} ± {figures(error, 1)}"
+            share = name in measures.PROBABILITIES
+            shown = (f"{value:.3f}", f"{error:.3f}") if share else (figures(value, 3), figures(error, 1))
+            return " ± ".join(shown[: 2 - np.isnan(error)])
 
         shown = {x: [text(x, *pair) for pair in table[[x, f"{x}_se"]].to_numpy()] for x in names if x in table}
         return Noted(shown, table.index).noting(table.attrs["notes"])

@@ -49,6 +49,6 @@ def sections(fit: RiversFit, rivers: Any = None) -> list[Section]:
         Section(
             "Other rivers", if_possible("figure", trends) + (if_possible("prediction", predictions) if wanted else [])
         ),
-        Section("Data", [grid(data.summary(), "The rivers.", ",.7g"), Folded("The pairs", [pairs])]),
+        Section("Data", [grid(data.summary(), "The rivers.", ",.10g"), Folded("The pairs", [pairs])]),
         *closing(fit),
     ]

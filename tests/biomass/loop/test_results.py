@@ -40,9 +40,16 @@ def test_each_measure_by_hand(loop):
         by_future |= {"early_yield": of_msy.iloc[:, :10] > 0.5, "late_yield": of_msy.iloc[:, -10:] > 0.5}
         for measure, values in by_future.items():
             each = values.mean(axis="columns")
-            assert [row[measure], row[f"{measure}_se"]] == pytest.approx([each.mean(), each.sem()]), measure
+            assert [row[measure], row[f"{measure}_se"]] == pytest.approx(
+                [each.mean(), 1 / 300 if each.mean() in (0, 1) else each.sem()]
+            ), measure
         assert [row["variation"], row["final_biomass"]] == pytest.approx([change.median(), B[2003].median()])
     assert (loop.table().loc["flat", ["below_limit", "worst_year"]].diff().iloc[1]) > 0
+
+
+def test_a_catch_of_next_to_nothing_is_a_closure_and_not_an_endless_change(fit):
+    loop = fit.closed_loop(lambda data: (1e-12, 5)[data.year % 2], years=5, futures=3)
+    assert loop.table()["variation"].item() == pytest.approx(1)
 
 
 def test_the_errors_are_no_smaller_than_the_scatter_among_seeds(fit):

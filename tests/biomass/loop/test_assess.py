@@ -85,7 +85,8 @@ def test_a_failed_refit_is_counted_and_leaves_the_advice_as_it_was(fit, monkeypa
 def test_workers_and_dask_give_the_same_result_and_the_same_errors(fit, loop):
     rules = {"model": "assess", "mine": lambda data: data.index.iloc[-1, 0] / 3}
     assert fit.closed_loop(rules, workers=2, **SMALL).data.equals(loop.data)
-    with Client(processes=False, n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+    local = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=2, threads_per_worker=1, **local) as client:
         assert fit.closed_loop(rules, scheduler=client, **SMALL).data.equals(loop.data)
         with pytest.raises(DataError, match="'bad', for the year 1990 in future 0, raised KeyError"):
             fit.closed_loop({"bad": lambda data: data.index["survey"]}, scheduler=client, **SMALL)

@@ -22,6 +22,8 @@ NAMES = (
     "closed_loop",
     "batch",
     "cautions",
+    "production",
+    "forecasts",
     "rmis",
 )
 
@@ -32,7 +34,9 @@ def main() -> None:
     parser.add_argument(
         "--swordfish", metavar="FOLDER", help="swos_catch.csv, swos_cpue.csv, swos_se.csv (default: simulated)"
     )
-    parser.add_argument("--stocks", metavar="FILE", help="a long table of stocks, for `batch` and `cautions`")
+    parser.add_argument(
+        "--stocks", metavar="FILE", help="a long table of stocks, for `batch`, `cautions`, `production` and `forecasts`"
+    )
     parser.add_argument("--runs", metavar="FILE", help="a table of runs, for `spawners`")
     arguments = parser.parse_args()
     for name in set(arguments.names) - set(NAMES):
@@ -41,7 +45,8 @@ def main() -> None:
         if path := getattr(arguments, data):
             os.environ[f"FISHSTAN_{data.upper()}"] = str(Path(path).resolve())
     compileall.compile_dir(Path(fishstan.__file__).parent, quiet=1)  # as pip does, and an editable install may not
-    for name in arguments.names or NAMES:
+    usual = [name for name in NAMES if arguments.stocks or name not in ("production", "forecasts")]
+    for name in arguments.names or usual:
         table = importlib.import_module(f"benchmarks.{name}").run()
         print(f"\n{name}\n{table.to_string(index=False, float_format='{:,.3f}'.format)}", flush=True)
 

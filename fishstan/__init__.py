@@ -13,8 +13,11 @@ from fishstan.zoo import zoo
 
 if TYPE_CHECKING:
     from fishstan import priors
+    from fishstan.batch.forecasts import forecast_check
+    from fishstan.batch.learning import learn_priors
     from fishstan.batch.many import fit_many
     from fishstan.biomass.advice.comparison import compare, ensemble
+    from fishstan.biomass.life.history import life_history
     from fishstan.biomass.loop.procedures import procedure
     from fishstan.biomass.observation import observe
     from fishstan.biomass.path import biomass_path
@@ -39,8 +42,11 @@ if TYPE_CHECKING:
     from fishstan.spawners.runs.read import read_runs
 
 _LAZY = {
+    "batch.forecasts": "forecast_check",
+    "batch.learning": "learn_priors",
     "batch.many": "fit_many",
     "biomass.advice.comparison": "compare ensemble",
+    "biomass.life.history": "life_history",
     "biomass.loop.procedures": "procedure",
     "biomass.observation": "observe",
     "biomass.path": "biomass_path",
@@ -69,9 +75,10 @@ _LAZY = {
 __all__ = [
     "ArmsStep", "Cohorts", "ConvergenceWarning", "DataError", "DataWarning", "Fit", "MetropolisStep", "Rivers", "Runs",
     "SliceStep", "Stock", "__version__", "biomass_path", "build", "compare", "compare_samplers", "empirical_bayes",
-    "ensemble", "fit", "fit_many", "lag", "latent_series", "load", "mle", "note", "observe", "prior",
-    "prior_predictive", "priors", "procedure", "read_cohorts", "read_rivers", "read_rmis", "read_runs", "read_stock",
-    "read_stocks", "simulate", "simulation_study", "smooth_index", "stock_recruit", "zoo",
+    "ensemble", "fit", "fit_many", "forecast_check", "lag", "latent_series", "learn_priors", "life_history", "load",
+    "mle", "note", "observe", "prior", "prior_predictive", "priors", "procedure", "read_cohorts", "read_rivers",
+    "read_rmis", "read_runs", "read_stock", "read_stocks", "simulate", "simulation_study", "smooth_index",
+    "stock_recruit", "zoo",
 ]  # fmt: skip
 
 

@@ -7,6 +7,7 @@ LogNormal(median=0.3, cv=0.5)  95%: 0.119 to 0.757
 `quantiles={0.1: a, 0.9: b}` gives any two quantiles. A plain number in place of a prior means `Fixed`.
 """
 
+from fishstan.biomass.life.classes import resilience, shape
 from fishstan.core.priors import (
     Beta,
     Fixed,
@@ -35,4 +36,6 @@ __all__ = [
     "Uniform",
     "as_prior",
     "flat_in_log",
+    "resilience",
+    "shape",
 ]

@@ -48,6 +48,15 @@ def _read_json(path: Path) -> dict[str, Any]:
     return content if isinstance(content, dict) else {}
 
 
+def saved_fits(folder: Path) -> dict[str, Path]:
+    """The file of each stock that the folder's last batch has fitted."""
+    try:
+        table = pd.read_csv(folder / "summary.csv", dtype=str, keep_default_na=False, encoding="utf-8-sig")
+        return {stock: folder / "fits" / Path(file).name for stock, file in table[["stock", "file"]].to_numpy() if file}
+    except (OSError, ValueError, KeyError):
+        raise DataError(f"{folder} is not the folder of a batch: it has no summary.csv from fit_many.") from None
+
+
 def _write(path: Path, content: bytes, kind: Kind | None) -> None:
     try:
         with replacing(path, kind) as scratch:

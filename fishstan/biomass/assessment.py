@@ -66,8 +66,8 @@ class BiomassAssessment(Assessment):
 
     @property
     def path(self) -> Any:
-        """The free variable that is the biomass path."""
-        return self.model["P"] if self.model["P"] in self.model.free_RVs else self.model["B"]
+        """The free variable that is the biomass path, or P if it has no error."""
+        return self.model["B"] if self.model["B"] in self.model.free_RVs else self.model["P"]
 
     def behind(self, names: Sequence[str]) -> list[Any]:
         """The free variables on which these variables depend."""
@@ -90,21 +90,31 @@ class BiomassAssessment(Assessment):
     def indices(self, p: Values, P: np.ndarray) -> Indices:
         return Indices(self.laws, p, P, self.process.catches(p))
 
-    def forecast(self, p: Values, P: np.ndarray, later: "BiomassAssessment") -> pd.Series:
-        """The median of each index expected in the year after the last catch. `later` has more years, and gives that
-        year's catch, covariates and other inputs. It is NaN where the law cannot be carried past its data."""
-        year, found = int(self.years[-1]), {}
-        catch = np.broadcast_to(self.process.catches(p), P[:, 1:].shape)
-        catch = np.column_stack([catch, np.full(len(P), later.data.catch.get(year, np.nan))])
+    def ahead(self, later: "BiomassAssessment", year: int) -> dict[str, Law]:
+        """By series, this model's law for an observation in that year. `later` has more years, and gives its inputs."""
+        found = {}
         for future in (law.only([i]) for law in later.laws for i in np.flatnonzero(law.years == year)):
             name = later.data.index.columns[future.known["series"][0]]
             column = self.data.index.columns.get_indexer([name])
             for law in (law for law in self.laws if column[0] in law.known["series"]):
-                ahead = dataclasses.replace(future, single=law.single, known=future.known | {"series": column})
-                try:
-                    found[name] = np.median(ahead.median(ahead.inputs(p, P, catch)))
-                except IndexError:
-                    found[name] = np.nan
+                found[name] = dataclasses.replace(future, single=law.single, known=future.known | {"series": column})
+        return found
+
+    def forecast(self, p: Values, P: np.ndarray, later: "BiomassAssessment") -> pd.Series:
+        """The median of each index expected in the year after the last catch. `later` has more years, and gives that
+        year's catch, covariates and other inputs. It is NaN where the law cannot be carried past its data."""
+        year, found = int(self.years[-1]), {}
+        catch, known = np.broadcast_to(self.process.catches(p), P[:, 1:].shape), later.data.catch.interpolate()
+        catch = np.column_stack([catch, np.full(len(P), known.get(year, np.nan))])
+        if any(law.within.any() for law in later.laws):
+            process = dataclasses.replace(self.process, calendar=later.process.calendar)
+            after = process.following(process.continued(p, 1, None), P, catch, self.years[0], year, 0.0)
+            P = np.column_stack([P, after])
+        for name, law in self.ahead(later, year).items():
+            try:
+                found[name] = np.median(law.median(law.inputs(p, P, catch)))
+            except IndexError:
+                found[name] = np.nan
         return pd.Series(found, dtype=float)
 
     def values(self, posterior: xr.Dataset) -> dict[str, np.ndarray]:
@@ -163,7 +173,7 @@ class BiomassAssessment(Assessment):
         if left := set(table["series"]) - {name for law in self.laws for name in table["series"].iloc[law.places]}:
             raise DataError(f"No law observes the index {min(left)}. Observe it, or fit stock.without({min(left)!r}).")
         same = [np.array_equal(observed[law.name], table["value"].iloc[law.places]) for law in self.laws]
-        if not all(same) or not np.array_equal(self.model["catch"].get_value(), self.data.catch):
+        if not all(same) or not np.array_equal(self.model["catch"].get_value(), self.data.catch.fillna(0)):
             raise DataError("The model's data have been changed since it was built. Build it again for the new stock.")
         check_fractions(self)
         draws = super().prior(_FEW, np.random.default_rng(0), data=False)[0]
@@ -174,11 +184,16 @@ class BiomassAssessment(Assessment):
 
     def _check_errors(self, draws: Values) -> None:
         p = self.parameters(draws)
-        if not (np.any(p["K"] > 0) and np.any(self.process.sigma(p) > 0)):
-            raise DataError("K and sigma, the sd of the process error, must be above 0.")
+        if not (np.any(p["K"] > 0) and np.any(self.process.sd(p) >= 0)):
+            raise DataError("K must be above 0, and sigma, the sd of the process error, not below it.")
+        if self.process.rho and not np.all(abs(self.process.rho(p)) < 1):
+            raise DataError("The autocorrelation of the process errors must be between -1 and 1.")
         P = np.linspace(0.9, 0.4, len(self.years)) * np.ones_like(p["K"])
         free = {rv.name: draws[rv.name] for rv in self.model.free_RVs}
-        free[self.path.name] = (P * p["K"] if self.path.name == "B" else P)[:, None]
+        if self.process.sigma:
+            free[self.path.name] = (P * p["K"] if self.path.name == "B" else P)[:, None]
+        else:
+            P = draws["P"][:, 0]
         for law in self.laws:
             given, values = law.inputs(p, P, self.process.catches(p)), self.observations["value"].to_numpy()[law.places]
             together = self.forward([law.name], free, np.random.default_rng(0), p["K"].shape).get(law.name)
@@ -210,6 +225,8 @@ class BiomassAssessment(Assessment):
             priors[f"{split_label(name)[0]}[{left[0]}]" if left else name] = self.priors[name]
 
         def pruned(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: item for key, item in value.items() if key not in gone}
             if not isinstance(value, list):
                 return value
             return [pruned(item) for item in value if not (isinstance(item, str) and item in gone)]
@@ -280,7 +297,7 @@ class BiomassAssessment(Assessment):
             found[name] = self._as_one_index(found[name])
         if "prior" in found:
             found["prior"] = found["prior"][[name for name in found["prior"] if name in posterior]]
-        found["log_prior"] = found["log_prior"].drop_vars([self.path.name, *self.yearly])
+        found["log_prior"] = found["log_prior"].drop_vars([self.path.name, *self.yearly], errors="ignore")
         return {name: group for name, group in found.items() if len(group)}
 
     @functools.cached_property

@@ -1,10 +1,11 @@
 """`fishstan.observe`: the indices as draws from a law, which is then all that is known of how they are made."""
 
 import contextlib
+import dataclasses
 import functools
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -31,13 +32,17 @@ def observations(stock: Stock) -> pd.DataFrame:
     return table.assign(column=stock.index.columns.get_indexer(table["series"]), row=table["year"] - stock.years[0])
 
 
-def observe(stock: Stock, P: Any, law: Callable[..., Any], *, indices: Any = None, **inputs: Any) -> Any:
+def observe(
+    stock: Stock, P: Any, law: Callable[..., Any], *, indices: Any = None, time_of_year: Any = 0.0, **inputs: Any
+) -> Any:
     """Add the stock's indices to the current model, as observations of the path `P` from `biomass_path`.
 
     law: returns the distribution of one observation, such as `pm.LogNormal.dist(pt.log(Q * P), tau)`. It takes, by
         name, any of that year's `P`, `catch`, `year` and covariates; `series`, which counts the stock's indices from 0;
         `se`, the observation's standard error on a log scale, or 0 if it has none; and any of `inputs`.
     indices: the name of the index that this law is for, or a list of them. By default it is for all.
+    time_of_year: how much of its year has gone when an observation is made, from 0 to 1: one number, or one each.
+        The law's `P` is then that far along the line from this year's to next year's.
     inputs: anything else that is known for each observation, as an array in the order of `stock.observations`.
     """
     model, record = current("observe")
@@ -55,7 +60,10 @@ def observe(stock: Stock, P: Any, law: Callable[..., Any], *, indices: Any = Non
     _check(single, stock, everything.iloc[own], indices)
     name = "index" if len(own) == len(everything) else "_".join(["index", *(re.sub(r"\W", "_", x) for x in series)])
     name += "_" * (model.name_for(name) in model.named_vars)
-    found = Law(name, single, own, everything["year"].to_numpy()[own], {k: v[own] for k, v in known.items()}, calendar)
+    years, within = everything["year"].to_numpy()[own], _times(time_of_year, len(everything))[own]
+    if (late := (years > calendar.last) & (within > 0)).any():
+        note(f"With no catch for {calendar.last + 1}, an index of that year is taken to be from its start.")
+    found = Law(name, single, own, years, {k: v[own] for k, v in known.items()}, calendar, within * ~late)
     every = Arguments(found.arguments(P, record.parts["catch"], calendar.first)).call(
         law, "the law", [*offered, *inputs]
     )
@@ -92,6 +100,13 @@ def _per_observation(name: str, values: Any, count: int, taken: Sequence[str]) -
     return np.asarray(values, dtype=float)
 
 
+def _times(given: Any, count: int) -> np.ndarray:
+    times = _per_observation("time_of_year", [given] * count if np.isscalar(given) else given, count, ())
+    if times.min() < 0 or times.max() > 1:
+        raise DataError("A time of year must be from 0 to 1. For July, give 0.5.")
+    return times
+
+
 def _distribution(returned: Any) -> Any:
     if not isinstance(getattr(getattr(returned, "owner", None), "op", None), MeasurableOp):
         raise DataError(f"The law must return a distribution, such as pm.LogNormal.dist(...), not {returned!r:.60}.")
@@ -124,8 +139,9 @@ def _check(law: Traced, stock: Stock, table: pd.DataFrame, indices: Any) -> None
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """One call of `observe`. Its observations stand at `places` among the stock's, and have these `years` and `known`
-    inputs. On arrays, observations run along the last axis, and `given` is what `inputs` returns."""
+    """One call of `observe`. Its observations stand at `places` among the stock's, and have these `years`, times
+    `within` them and `known` inputs. On arrays, observations run along the last axis, and `given` is what `inputs`
+    returns."""
 
     name: str
     single: Traced
@@ -133,13 +149,20 @@ class Law:
     years: np.ndarray
     known: dict[str, np.ndarray]
     calendar: Calendar
+    within: np.ndarray
+    _graphs: dict[tuple[Any, Any], Any] = field(default_factory=dict)
+    """Shared with the laws that are made from this one."""
 
     def only(self, chosen: Any) -> "Law":
         """The law of some of its observations."""
         known = {name: values[chosen] for name, values in self.known.items()}
-        some = Law(self.name, self.single, self.places[chosen], self.years[chosen], known, self.calendar)
-        vars(some)["_graphs"] = self._graphs
-        return some
+        places, years, within = self.places[chosen], self.years[chosen], self.within[chosen]
+        return dataclasses.replace(self, places=places, years=years, known=known, within=within)
+
+    @property
+    def needed(self) -> np.ndarray:
+        """The latest year whose P each observation sees."""
+        return self.years + (self.within > 0)
 
     def arguments(self, P: Any, catch: Any, start: int) -> Callable[[Key], Any]:
         yearly = self.calendar.arguments(P, catch, start, self.years)
@@ -147,6 +170,9 @@ class Law:
         def argument(key: Key) -> Any:
             if key[0] in self.known and key[1] and key[0] != "series":
                 raise DataError(f"{key[0]} belongs to one observation, and cannot be lagged.")
+            if key[0] == "P" and self.within.any():
+                later = self.calendar.arguments(P, catch, start, self.needed)(key)
+                return yearly(key) * (1 - self.within) + later * self.within
             return self.known[key[0]] if key[0] in self.known else yearly(key)
 
         return argument
@@ -156,16 +182,12 @@ class Law:
         given = self.single.inputs(p, self.arguments(P, catch, start or self.calendar.first))
         return given | {None: (*P.shape[:-1], len(self.years))}
 
-    @functools.cached_property
-    def _graphs(self) -> dict[Callable[..., Any], Any]:
-        return {}
-
     def _at(self, function: Callable[..., Any], given: Mapping[Any, Any], value: Any, kind: str) -> np.ndarray:
         """PyMC's logp, logcdf or icdf of the law."""
-        if function not in self._graphs:
+        if (key := (function, self.single)) not in self._graphs:
             symbol = pt.scalar(dtype=kind)
-            self._graphs[function] = symbol, function(self.single.output, symbol)
-        symbol, graph = self._graphs[function]
+            self._graphs[key] = symbol, function(self.single.output, symbol)
+        symbol, graph = self._graphs[key]
         return np.broadcast_to(evaluate([graph], {**given, symbol: np.asarray(value, kind)})[0], given[None])
 
     def log_density(self, given: Mapping[Any, Any], value: Any) -> np.ndarray:

@@ -11,6 +11,7 @@ from fishstan.errors import DataError
 
 _STATUS = {"P": 2.5, "B_Bmsy": 7, "F_Fmsy": 15}
 _PARAMETERS = {"psi": 2.5, "r": 9, "M": 9, "drift_sd": 0.9, "drift_trend": 0.9}
+_PARAMETERS |= {"Fmsy": 4.5, "depletion": 2.5, "walk_sd": 2.5}
 """Fractions, multiples and yearly rates, and what no stock could exceed. They are for our own models only."""
 
 

@@ -21,7 +21,8 @@ from fishstan.errors import DataError
 _OPTIONS = ("catch", "F", "F_Fmsy", "catch_by_year", "rule")
 _PROJECTION = (*_OPTIONS, "years", "interim", "covariates")
 _ICES = ("percentile", *ices.SETTINGS)
-SETTINGS = (*_PROJECTION, *_ICES, "advice_years", "threshold", "peels", "leave_out", *REFIT_SETTINGS)
+OF_PROJECTIONS = (*_PROJECTION, *_ICES, "advice_years", "threshold")
+SETTINGS = (*OF_PROJECTIONS, "peels", "leave_out", *REFIT_SETTINGS)
 _MULTIPLES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25)
 _P_VALUES = dict.fromkeys(("p_value", "p_bias", "p_autocorrelation", "p_normality"), ".3f")
 
@@ -30,15 +31,7 @@ def sections(
     fit: BiomassFit, threshold: float = 0.3, peels: int = 5, leave_out: bool = True, **settings: Any
 ) -> list[Section]:
     """The projections are made first, so that a mistake in them is reported before the wait for refits."""
-    options = {key: value for key in _PROJECTION if (value := settings.pop(key, None)) is not None}
-    advising = {key.removeprefix("advice_"): settings.pop(key) for key in (*_ICES, "advice_years") if key in settings}
-    asked, threshold = bool(options or advising), level("threshold", threshold, "K")
-    try:
-        projections = _projections(fit, options, advising, threshold)
-    except DataError as error:  # as when the model needs covariates that it was not given
-        if asked:
-            raise
-        projections = Section("Projections", [Notice("warn", "Not run", [str(error)])])
+    projections = looking_ahead(fit, threshold, settings)
     checklist = fit.checklist(peels, leave_out=leave_out, **settings).rename(index=_in_words)
     diagnostics = [
         Verdicts(list(checklist.itertuples(name=None))),
@@ -57,6 +50,19 @@ def sections(
         Section("Diagnostics", diagnostics),
         projections,
     ]
+
+
+def looking_ahead(fit: Any, threshold: float, settings: dict[str, Any]) -> Section:
+    """It takes its own settings out of `settings`."""
+    options = {key: value for key in _PROJECTION if (value := settings.pop(key, None)) is not None}
+    advising = {key.removeprefix("advice_"): settings.pop(key) for key in (*_ICES, "advice_years") if key in settings}
+    asked, threshold = bool(options or advising), level("threshold", threshold, "K")
+    try:
+        return _projections(fit, options, advising, threshold)
+    except DataError as error:  # as when the model needs covariates that it was not given
+        if asked:
+            raise
+        return Section("Projections", [Notice("warn", "Not run", [str(error)])])
 
 
 def stock_data(fit: Any) -> Section:
@@ -116,11 +122,17 @@ def _fitted(fit: BiomassFit) -> Section:
         picture(fit.plot.index, caption, len(fit.data.index.columns)),
         picture(fit.plot.biomass, "Biomass at the start of each year."),
         picture(fit.plot.production, "The yield that each biomass can sustain, and the catches taken.", size=(7.5, 4)),
+        *changing_productivity(fit),
         common.estimates(fit),
         Folded("Estimates by year", [grid(by_year, f"B is in {fit._unit}, and P is B/K.")]),
         *common.published(fit),
     ]
     return Section("Fit", blocks)
+
+
+def changing_productivity(fit: Any) -> list[Block]:
+    caption = "The intrinsic growth rate by year, with 50% and 95% intervals."
+    return [picture(fit.plot.productivity, caption, size=(7.5, 2.8))] if "r_by_year" in fit._posterior else []
 
 
 def _residuals(fit: BiomassFit) -> list[Block]:
@@ -203,6 +215,7 @@ def _sensitivity(fit: BiomassFit) -> list[Block]:
 
 
 def _default_catches(catch: pd.Series) -> tuple[list[float], str]:
+    catch = catch.dropna()
     recent, which = (
         (catch.iloc[-3:].mean(), "the last three years") if catch.iloc[-3:].any() else (catch.mean(), "all years")
     )

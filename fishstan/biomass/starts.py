@@ -63,7 +63,7 @@ class Starts:
             if name:
                 given[name][::step] = self.quantile(name, np.array([[0.9999]]))
         p, P = self._paths(given, 1.0)
-        collapsed = ~(FLOOR * np.exp(self.process.sigma(p)) * 1.001 < P[:, :-1])
+        collapsed = ~(FLOOR * np.exp(self.process.sd(p)) * 1.001 < P[:, :-1])
         return int(self.assessment.years[collapsed.argmax(axis=1).max()]) if collapsed.any(axis=1).all() else None
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
@@ -81,13 +81,12 @@ class Starts:
         choice, pull = _first(survives), rng.uniform() if survives.any() else 1.0
         P = np.minimum(paths[choice], 3.0) if survives.any() else np.full(paths.shape[1], paths[0, 0])
         given |= {name: values[[choice]] for name, values in ladder.items()}
-        P = np.clip(P * np.exp(pull * self._toward_the_index(given, P)), 10 * FLOOR, max(1.5, P.max()))
-        choice = max(choice, _first((self.assessment.data.catch.to_numpy() < _HIGHEST_F * p["K"] * P[:-1]).all(axis=1)))
+        toward = self._toward_the_index(given, P) if self.process.sigma and len(self.table) else 0.0
+        P = np.clip(P * np.exp(pull * toward), 10 * FLOOR, max(1.5, P.max()))
+        choice = max(choice, _first((self.process.catches(p) < _HIGHEST_F * p["K"] * P[:-1]).all(axis=1)))
         given |= {name: values[[choice]] for name, values in ladder.items()}
         given = self._with_room(self._level_with_the_index(given, P), P)
-        return {name: values[0, 0] for name, values in given.items()} | {
-            self.assessment.path.name: P * (p["K"][choice] if self.assessment.path.name == "B" else 1.0)
-        }
+        return {name: values[0, 0] for name, values in given.items()} | {"P": P, "B": P * p["K"][choice]}
 
     def _misfit(self, given: Given, P: np.ndarray) -> np.ndarray:
         """Log observed over expected, by (draw, observation)."""
@@ -138,7 +137,7 @@ class Starts:
 
     def _with_room(self, given: Given, P: np.ndarray) -> Given:
         """Raise the process error until it allows the path."""
-        if not (name := self._only(list(self.process.sigma.variables))):
+        if not self.process.sigma or not (name := self._only(list(self.process.sigma.variables))):
             return given
         priors, top = self.assessment.record.variables.get(name), self.quantile(name, np.array([[0.99]]))
         beyond = top * 1.5 ** np.arange(1, 20 if priors and priors[0].support[1] == np.inf else 1)[:, None]

@@ -127,25 +127,26 @@ class Stock:
 
         return stock(self, ax)
 
-    def require_complete(self, model_name: str) -> None:
-        """Raise a DataError unless there is an index, and a catch in every year."""
+    def require_complete(self, model_name: str, *excused: str) -> None:
+        """Raise a DataError unless there is an index, and a catch in every year. "index" or "catches" is excused."""
         faults = []
-        if (gaps := self.catch.isna()).any():
+        if (gaps := self.catch.isna()).any() and "catches" not in excused:
             known = self.catch.index[~gaps]
             run = max(np.split(known.to_numpy(), np.flatnonzero(np.diff(known) > 1) + 1)[::-1], key=len)
             faults.append(
                 f"{model_name} needs a whole year's catch in every year, and {self.name} has none for "
                 f"{_rules.spans(self.years[gaps])}. Fill them in (0 if nothing was caught), or read only an unbroken "
-                f"run of years: the longest is first_year={run[0]}, last_year={run[-1]}."
+                f"run of years: the longest is first_year={run[0]}, last_year={run[-1]}. The model "
+                "production estimates missing catches."
             )
-        if self.index.columns.empty:
+        if self.index.columns.empty and "index" not in excused:
             faults.append(
                 f"{model_name} needs an abundance index, and {self.name} has none. Read one with `index` or "
-                "`index_columns`, or fishing effort with `effort` or `effort_columns`."
+                "`index_columns`, or fishing effort with `effort` or `effort_columns`. With catches alone, the model "
+                "catch_only takes an assumed depletion in place of an index."
             )
         if faults:
-            own = "No built-in model fits such data. A model function of your own can: see docs/own-model.md."
-            raise DataError(" ".join([*faults, own]))
+            raise DataError(" ".join(faults))
 
     def until(self, year: int) -> "Stock":
         """The stock as it was known with `year` as its last: everything later is gone."""

@@ -22,7 +22,7 @@ from fishstan.core.named_priors import split_label
 from fishstan.core.record import Record, record_of
 from fishstan.core.user_data import with_observed
 from fishstan.core.variables import quantiles
-from fishstan.engine.arrays import evaluate
+from fishstan.engine.arrays import CannotDraw, evaluate
 from fishstan.engine.density import Density, labelled
 from fishstan.errors import DataError, DataWarning
 
@@ -43,7 +43,7 @@ def assess(factory: Factory, data: Any, layers: Sequence[tuple[Given, Given]], c
         raise DataError(f"{factory.name} needs data: give data= (or --data), as a path, a DataFrame or a Stock.")
     data = None if data is None else factory.read(data)
     if not factory.is_own and hasattr(data, "require_complete"):
-        data.require_complete(factory.name)
+        data.require_complete(factory.name, *factory.lacking)
     model, options = build(factory, data, layers, **told)
     record = record_of(model).copy()
     top = (rv for rv in model.free_RVs if rv.name not in record.variables and not rvs_in_graph(rv.owner.inputs))
@@ -216,7 +216,7 @@ class Assessment:
                 if lost and not lost.isdisjoint(ancestors([variable], blockers=known)):
                     raise NotImplementedError
                 known[variable] = evaluate([variable], known, rng, draws)[0]
-            except (NotImplementedError, ValueError):
+            except (NotImplementedError, CannotDraw):
                 lost.add(variable)
         found = {name: (model[name].ndim, np.asarray(known[model[name]])) for name in names if model[name] in known}
         return {name: np.broadcast_to(x, draws + x.shape[x.ndim - ndim :]) for name, (ndim, x) in found.items()}

@@ -23,6 +23,7 @@ KINDS = {
 FAMILIES = {
     "any": "fishstan.core.assessment:Assessment",
     "biomass": "fishstan.biomass.assessment:BiomassAssessment",
+    "catch_only": "fishstan.biomass.catch_only.assessment:CatchOnlyAssessment",
     "kalman": "fishstan.kalman.assessment:KalmanAssessment",
     "salmon": "fishstan.salmon.assessment:SalmonAssessment",
     "runs": "fishstan.spawners.runs.assessment:RunsAssessment",
@@ -62,6 +63,8 @@ class Factory:
     """The options that describe one data set, and are dropped when the data are replaced."""
     ready_made: bool = False
     """Whether the user gave a model and not a function, so that it cannot be built for other data."""
+    lacking: tuple[str, ...] = ()
+    """What a stock may lack: "catches", in some years, or an "index"."""
 
     @classmethod
     def own(cls, function: Any, data: Any = None) -> "Factory":
@@ -82,6 +85,11 @@ class Factory:
     @property
     def is_own(self) -> bool:
         return callable(self.source)
+
+    @property
+    def of_biomass(self) -> bool:
+        """Whether it may be a yearly model of one stock's biomass, with states of its own."""
+        return self.family is None and (self.is_own or self.reads == "stock")
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -123,7 +131,7 @@ def _kind(name: str) -> Any:
 
 
 def _own_stock(name: str, description: str) -> Factory:
-    return Factory(name, f"fishstan.biomass.own_stock:{name}", f"{description}, for your own stock")
+    return Factory(name, f"fishstan.biomass.factories.classic:{name}", f"{description}, for your own stock")
 
 
 def _paper(name: str, entry: str, description: str, **more: Any) -> Factory:
@@ -134,10 +142,22 @@ def _paper(name: str, entry: str, description: str, **more: Any) -> Factory:
 FACTORIES = {
     each.name: each
     for each in (
+        Factory(
+            "production",
+            "fishstan.biomass.factories.production:production",
+            "Surplus production with defaults learned from real stocks: the first to try on your own",
+            lacking=("catches",),
+        ),
         _own_stock("schaefer", "Schaefer surplus production"),
         _own_stock("fox", "Fox surplus production"),
         _own_stock("pella_tomlinson", "Pella-Tomlinson surplus production"),
         _own_stock("delay_difference", "Delay difference"),
+        Factory(
+            "catch_only",
+            "fishstan.biomass.catch_only.model:catch_only",
+            "Surplus production from catches and an assumed depletion",
+            lacking=("catches", "index"),
+        ),
         _paper("meyer_millar_dd", "yellowfin_dd", "Delay difference with normal errors"),
         _paper("meyer_millar_schaefer", "yellowfin_schaefer", "Schaefer with normal errors"),
         _paper("millar_meyer_schaefer", "albacore_schaefer", "Schaefer with lognormal errors"),

@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from pymc.model import fgraph
 from pymc.pytensorf import toposort_replace
 
+from fishstan.core.correlations import correlated
 from fishstan.core.priors import Beta, Fixed, HalfNormal, Normal, Prior, Uniform, as_prior
 from fishstan.core.record import Record, current, record_of
 from fishstan.core.variables import family, variable
@@ -80,6 +81,9 @@ def prior(
     for number, ((stem, _), bucket) in enumerate(buckets.items(), start=1):
         own_name, priors = name if whole and stem == name else f"{stem}_{number}", [chosen for _, chosen in bucket]
         shape = (len(priors),) if each else (len(labels),) if dims else ()
+        if whole and not shape and (joint := correlated(own_name, stem, priors[0])) is not None:
+            record.auxiliary += [own_name] * (own_name != name)
+            return joint if own_name == name else pm.Deterministic(name, converters[stem](joint))
         parts.append(variable(own_name, priors, shape, (each or dims) if whole else None))
         record.variables[model.name_for(own_name)] = priors
         parts[-1].tag.priors = priors

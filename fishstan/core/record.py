@@ -71,6 +71,10 @@ class Record:
                 return found[0]
         return None
 
+    def states(self, *names: str) -> bool:
+        """Whether a prior was given under any of these names."""
+        return any(name in layer for layer in self.layers for name in names)
+
     @property
     def unclaimed(self) -> list[str]:
         """The names of given priors that no piece has known."""

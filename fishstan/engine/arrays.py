@@ -49,6 +49,10 @@ _ELEMENTWISE: dict[str, Any] = {
 }
 
 
+class CannotDraw(ValueError):
+    """A random variable has been given parameters that it cannot have."""
+
+
 def evaluate(
     outputs: Sequence[Variable],
     given: Mapping[Variable, Any],
@@ -191,9 +195,9 @@ class _Run:
             size = np.broadcast_shapes(*(s[: len(s) - n] for s, n in zip(shapes, op.ndims_params, strict=True)))
         try:
             return np.asarray(sampler(self.rng, *parameters, (*draws, *size)), op.dtype)
-        except (ValueError, TypeError):
+        except (ValueError, TypeError) as error:
             if not draws:
-                raise
+                raise CannotDraw(*error.args) if isinstance(error, ValueError) else error from error
             return self._each(node, inputs)[1]
 
     def _scan(self, node: Apply, inputs: list[Any]) -> list[Any]:

@@ -116,11 +116,6 @@ class KalmanFit(Fit, Advice):
         draws = Draws(process, p, P, np.tile(self.data.catch, (len(P), 1)), self._assessment.years)
         return [draws.resampled(len(P) * (PATHS // len(P)) or PATHS, process.lags) if recent else draws]
 
-    def _unconverged(self) -> list[str]:
-        return [
-            f"{self.name} has NOT CONVERGED: do not act on its advice. {why}" for why in self.convergence().failures[:1]
-        ]
-
     def _caveats(self) -> list[str]:
         return self.notes[len(self.data.notes) + len(self._assessment.notes) :]
 

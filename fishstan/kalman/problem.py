@@ -114,7 +114,7 @@ class FilterProcess:
     M: float
     rho: float
     omega: float
-    lags, covariates = 2, ()
+    lags, covariates, walks = 2, (), ()
 
     def advance(self, p: Any, P: np.ndarray, catch: np.ndarray, wanted: Any, noise: Any, year: int) -> tuple[Any, Any]:
         """One year: (next year's B/K, the catch taken). No more is taken than there is, and B stays at 0 or above."""

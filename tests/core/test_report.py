@@ -32,7 +32,15 @@ CLOSED = dataclasses.replace(ONE, catch=CATCH.where(CATCH.index < 2009, 0.0), ca
 GROWTH, STATUS = {"M": 0.3, "rho": 0.8, "omega": 0.3}, LogNormal(median=0.8, cv=0.5)
 STATUS_PRIORS = dict.fromkeys(["P[2012]", "B_Bmsy[2012]", "F_Fmsy[2005]"], STATUS)
 
+GAPS = dataclasses.replace(
+    TWO,
+    catch=TWO.catch.mask(TWO.catch.index.isin([2003, 2010])),
+    covariates=pd.DataFrame({"sst": np.sin(range(20))}, range(2000, 2020)),
+)
 EVERY_OPTION = [
+    ("production", GAPS, {"productivity": "sst", "ar1": True, "hockey_stick": 0.3}),
+    ("production", TWO, {"productivity": [2005, 2011], "sigma": 0, "time_of_year": 0.5}),
+    ("production", ONE, {"productivity": "random_walk", "time_of_year": {ONE.index.columns[0]: 0.9}}),
     ("schaefer", TWO, {"errors": "student_t", "catch_error": 0.1, "shared_q": True, "priors": STATUS_PRIORS}),
     ("fox", TWO, {"drift": True, "shared_variance": True, "priors": {"drift_trend": Normal(mean=0, sd=0.01)}}),
     ("pella_tomlinson", CLOSED, {"catch_error": "data", "min_se": 0.05}),
@@ -83,7 +91,9 @@ def report(fit, tmp_path_factory):
 
 
 def test_the_cases_hold_every_biomass_factory_and_option():
-    makers = {name: factory(name) for name in FACTORIES if factory(name).reads == "stock" and not factory(name).family}
+    makers = {
+        name: factory(name) for name in FACTORIES if factory(name).of_biomass and "index" not in factory(name).lacking
+    }
     assert {name for name, _, _ in EVERY_OPTION} == set(makers)
     assert {key for _, _, given in EVERY_OPTION for key in given} >= {key for m in makers.values() for key in m.options}
 

@@ -55,6 +55,9 @@ class _Several(ABC):
     def _cautions(self) -> list[str]:
         return [f"{name}: {caution}" for name, fit in self.fits.items() for caution in fit._cautions()]
 
+    def _assumed(self) -> list[str]:
+        return [f"{name}: {note}" for name, fit in self.fits.items() for note in fit._assumed()]
+
     def _caveats(self) -> list[str]:
         simulated = ["The data of at least one fit are simulated."] * self._simulated
         return simulated + [f"{name}: {note}" for name, fit in self.fits.items() for note in fit._caveats()]
@@ -131,6 +134,9 @@ class Ensemble(_Several, Advice, LoopMethods):
 
     def _rng(self, purpose: int, seed: int | None = None) -> np.random.Generator:
         return np.random.default_rng([*([fit.seed for fit in self.fits.values()] if seed is None else [seed]), purpose])
+
+    def _outlook(self) -> list[str]:
+        return list(dict.fromkeys(note for fit, _ in self._members() for note in fit._outlook()))
 
     def _members(self) -> list[tuple[Any, float]]:
         return list(zip(self.fits.values(), self.weights, strict=True))

@@ -27,7 +27,7 @@ class ComparisonPlots(_OfSeveral):
         return {name + " (NOT CONVERGED)" * (not fit.convergence().ok): fit for name, fit in self._fit.fits.items()}
 
     def _cautioned(self, drawn: Any) -> Any:
-        return self._done(marks.mark_cautions(drawn, self._fit._cautions()))
+        return self._done(marks.mark_cautions(drawn, [*self._fit._assumed(), *self._fit._cautions()]))
 
     def biomass(self, *, relative: bool = False, ax: Any = None) -> Any:
         """Biomass by year, or B/K if `relative`."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,9 +33,16 @@ class Draws:
     def __len__(self) -> int:
         return len(self.P)
 
+    def rows(self, size: int) -> np.ndarray:
+        return (2 * np.arange(size) + 1) * len(self) // max(2 * size, 1)
+
+    def continued(self, years: int, rng: np.random.Generator) -> "Draws":
+        """With any random walk in the dynamics gone on for so many years."""
+        return replace(self, p=self.process.continued(self.p, years, rng)) if self.process.walks else self
+
     def resampled(self, size: int, years: int | None = None) -> "Draws":
         """`size` rows spread evenly over the draws, with only the last `years` years if that is given."""
-        rows, kept = (2 * np.arange(size) + 1) * len(self) // max(2 * size, 1), min(years or math.inf, len(self.years))
+        rows, kept = self.rows(size), min(years or math.inf, len(self.years))
         first = len(self.years) - int(kept)
         p = {name: values[rows] for name, values in self.p.items()}
         return Draws(self.process, p, self.P[rows, first:], self.C[rows, first:], self.years[first:])

@@ -92,12 +92,13 @@ class Futures:
         need_msy: Callable[[], None],
         notes: Sequence[str] = (),
     ) -> None:
-        self.parts, self.interim, self._need_msy, self.notes = parts, interim, need_msy, notes
+        self.interim, self._need_msy, self.notes = interim, need_msy, notes
         self.years = parts[0].years[-1] + np.arange(len(interim) + years + 1)
         self.K = pooled(parts, "K")
         last_F = [part.C[:, -1] / np.maximum(part.P[:, -2], TINY) for part in parts]
         self._status_quo = np.concatenate(last_F) / self.K[:, 0]
         self._noise = rng.standard_normal((len(self.years) - 1, len(self.K), 1))
+        self.parts = [part.continued(len(interim) + years, rng.spawn(1)[0]) for part in parts]
 
     def reference(self, name: str) -> np.ndarray:
         """Bmsy or Fmsy, as a column."""
@@ -109,6 +110,12 @@ class Futures:
         K = self.K[:, 0]
         arrays = P * K, K.copy(), last_catch.copy(), self._status_quo.copy()
         return State(int(year), *arrays, lambda name: self.reference(name)[:, 0])
+
+    def after_the_interim(self) -> State:
+        paths = self.run(lambda stock: 0.0)
+        catches = np.column_stack([np.concatenate([part.C[:, -1] for part in self.parts]), paths.taken])
+        waiting = len(self.interim)
+        return self._state(self.years[waiting], paths.P[:, waiting], catches[:, waiting])
 
     def run(self, rule: Rule) -> Paths:
         pasts = [(part.P, part.C) for part in self.parts]

@@ -71,6 +71,14 @@ class Advice(ABC):
         warn_each(unconverged := self._unconverged(), ConvergenceWarning)
         return [*unconverged, *self._caveats()]
 
+    def _outlook(self) -> list[str]:
+        """What a reader of any projection should know."""
+        return []
+
+    def _assumed(self) -> list[str]:
+        """What every figure and bare number must say, if status was stated and not estimated."""
+        return []
+
     def _history(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         self._need_msy()
         return status.history(self._parts())
@@ -89,7 +97,7 @@ class Advice(ABC):
         whole_number("The number of interim years", len(catches), 0, _MOST_YEARS)
         rng = self._rng(PURPOSE, None if seed is None else whole_number("seed", seed, 0))
         parts, notes = looking_ahead(self._parts(recent=True), covariates, len(catches) + years, ends)
-        return Futures(parts, catches, years, rng, self._need_msy, notes)
+        return Futures(parts, catches, years, rng, self._need_msy, [*self._outlook(), *notes])
 
     def status(self) -> pd.DataFrame:
         """By year, the median and the 50% and 95% intervals of `B_Bmsy` and `F_Fmsy`: `status()["B_Bmsy"]["median"]`.
@@ -212,7 +220,7 @@ class Advice(ABC):
         futures = self._futures(interim, whole_number("years", years, 1, _MOST_YEARS), seed, covariates)
         self._advice_notes()
         catch = futures.max_catch(risk, threshold, relative_to, when)
-        warn_each([*self._cautions(), *beyond_past_catches({"the advice": catch}, self._parts())])
+        warn_each([*self._assumed(), *self._cautions(), *beyond_past_catches({"the advice": catch}, self._parts())])
         return catch
 
 
@@ -226,6 +234,9 @@ class BiomassAdvice(BiomassCore, Advice):
         p |= {name: values[name] for name in ("K", "Bmsy", "Fmsy") if name in values}
         catches = np.broadcast_to(values["C"], values["P"][:, 1:].shape)
         return Draws(each.process if each.has_model else None, p, values["P"], catches, each.years)
+
+    def _outlook(self) -> list[str]:
+        return self._assessment.record.parts.get("outlook", [])
 
     @property
     def _memory(self) -> int:
@@ -254,18 +265,29 @@ class BiomassAdvice(BiomassCore, Advice):
         table = self._kept("production", derive)
         return table[:, 1:], pd.Index(table[:, 0], name="B/K"), ["biomass", "2.5%", "25%", "median", "75%", "97.5%"]
 
-    def reference_points(self, *, covariates: Mapping[str, float] | None = None) -> pd.DataFrame:
-        """MSY, Bmsy, Fmsy and the last year's status. `covariates` gives values in place of the fit's own for them."""
+    def reference_points(
+        self, *, covariates: Mapping[str, float] | None = None, year: int | None = None
+    ) -> pd.DataFrame:
+        """MSY, Bmsy, Fmsy and the last year's status against them.
+
+        covariates: values in place of the fit's own.
+        year: where productivity changes, the year whose productivity they are for, in place of the last with a catch.
+        """
         self._need_msy()
         points, notes, each = self._posterior, self._advice_notes(), self._assessment
-        if covariates is not None:
-            given = checked_names(covariates, each.process.covariates)
+        if covariates is not None or year is not None:
+            given = checked_names({} if covariates is None else covariates, each.process.covariates)
             at = each.process.reference | {name: finite(name, value) for name, value in given.items()}
+            if year is not None:
+                if "year" not in each.process.step.names:
+                    raise DataError("This model's dynamics do not depend on the year, so nor do its reference points.")
+                at["year"] = whole_number("year", year, *self.data.years[[0, -1]].tolist())
             found, peaked = each.reference_points(points, dataclasses.replace(each.process, reference=at))
             if np.mean(~peaked) > NO_PEAK_SHARE:
                 raise DataError(f"At these covariates the yield has no peak in {np.mean(~peaked):.0%} of draws.")
             said = ", ".join(f"{name} = {at[name]:.4g}" for name in each.process.step.names if name in at)
-            notes = [note for note in notes if note not in each.record.caveats] + [f"These are for {said}."]
+            notes = [note for note in notes if not note.startswith("Reference points are for")]
+            notes.append(f"These are for {said}.")
             points = points.assign(found)
         return Noted(describe(points[list(REFERENCE_POINTS)])).noting(notes)
 

@@ -21,7 +21,7 @@ class StatusPlots:
     _done: Callable[[Any], Any]
 
     def _advised(self, drawn: Any, more: Sequence[str] = ()) -> Any:
-        marks.mark_cautions(drawn, [*self._fit._cautions(), *more])
+        marks.mark_cautions(drawn, [*self._fit._assumed(), *self._fit._cautions(), *more])
         return self._done(marks.mark_unconverged(drawn, bool(self._fit._unconverged())))
 
     def kobe(self, year: int | None = None, *, ax: Any = None) -> Any:

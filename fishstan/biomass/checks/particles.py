@@ -31,9 +31,10 @@ class _Cloud:
         self.hidden = {name: values.copy() for name, values in self.fresh.items()}
         self.first_use = {name: self._first_use(name) for name in self.axes}
         self.p = assessment.parameters(self.fixed | self.hidden)
-        self.P = self.process.with_error(self.p, self.process.first(self.p), rng.standard_normal((*self.shape, 1)))
+        self.P = self.process.initial(self.p, rng.standard_normal((*self.shape, 1)))
         laws = [back for law in assessment.laws for _, back in law.single.arguments]
-        self.memory = max(self.process.lags, 1 + max(laws, default=0))
+        timed = any(law.within.any() for law in assessment.laws)
+        self.memory = max(self.process.lags, 1 + timed + max(laws, default=0))
 
     def _first_use(self, name: str) -> np.ndarray:
         """For each year's element of this unknown, the first row of the path or the index that it can change."""
@@ -44,8 +45,9 @@ class _Cloud:
         changed[range(count), range(count)] = np.moveaxis(self.fresh[name][:4, -1], axis, 0)
         p = assessment.parameters(base | {name: np.moveaxis(changed, 1, axis)})
         P, table = np.full((*p["K"].shape[:-1], len(assessment.years)), 0.7), assessment.observations
-        effects = [self.process.deviations(p, P), assessment.indices(p, P).log_density(table["value"].to_numpy())]
-        results, rows = np.nan_to_num(np.concatenate(effects, axis=-1)), np.append(range(P.shape[-1]), table["row"])
+        effects = [self.process.simulate(p, 0 * P), assessment.indices(p, P).log_density(table["value"].to_numpy())]
+        results = np.nan_to_num(np.concatenate(effects, axis=-1))
+        rows = np.append(range(P.shape[-1]), _rows(assessment))
         return np.where((results[:-1] != results[-1]).any(axis=1), rows, P.shape[-1]).min(axis=1)
 
     def advance(self, row: int) -> None:
@@ -55,8 +57,8 @@ class _Cloud:
             np.moveaxis(self.hidden[name], axis, 0)[now] = np.moveaxis(self.fresh[name], axis, 0)[now]
         if self.axes:
             self.p = self.assessment.parameters(self.fixed | self.hidden)
-        expected = self.process.following(self.p, self.P, self.catch, self.start, self.assessment.years[[row - 1]])
-        following = self.process.with_error(self.p, expected, self.rng.standard_normal((*self.shape, 1)))
+        year, noise = self.assessment.years[row - 1], self.rng.standard_normal((*self.shape, 1))
+        following = self.process.following(self.p, self.P, self.catch, self.start, year, noise)
         self.P = np.concatenate([self.P, following], axis=-1)[..., -self.memory :]
         self.start = int(self.assessment.years[row]) + 1 - self.P.shape[-1]
 
@@ -75,6 +77,14 @@ class _Cloud:
             return values.reshape(draws * size, -1)[chosen].reshape(values.shape)
 
         self.P, self.hidden = resampled(self.P), {name: resampled(values) for name, values in self.hidden.items()}
+
+
+def _rows(assessment: BiomassAssessment) -> np.ndarray:
+    """The row of the path at which each observation can be weighed."""
+    rows = np.empty(len(assessment.observations), dtype=int)
+    for law in assessment.laws:
+        rows[law.places] = law.needed - assessment.years[0]
+    return rows
 
 
 def _hidden(assessment: BiomassAssessment) -> dict[str, int]:
@@ -104,7 +114,7 @@ def filtered_residuals(
     standard normal. Priors on status, and any other data in the model, play no part in the filter.
     """
     table, cloud = assessment.observations, _Cloud(assessment, draws, particles, rng)
-    rows, values, below = table["row"].to_numpy(), table["value"].to_numpy(), np.empty((cloud.shape[0], len(table)))
+    rows, values, below = _rows(assessment), table["value"].to_numpy(), np.empty((cloud.shape[0], len(table)))
     laws = {place: law.only(law.places == place) for law in assessment.laws for place in law.places}
     for row in range(rows.max() + 1):
         if row:

@@ -117,10 +117,8 @@ class Assessor:
         draws = dataclasses.replace(draws, process=dataclasses.replace(process, calendar=calendar))
         part = draws.resampled(len(draws) * max(_PATHS // len(draws), 1), process.lags + 1)
         interim = [lambda stock, catch=catch: catch for catch in seen.advice[row, len(seen.advice[row]) - waiting :]]
-        states: list[State] = []
-        futures = Futures([part], interim, 1, np.random.default_rng([*self.seed, seen.year]), lambda: None)
-        futures.run(lambda stock: states.append(stock) or 0.0)  # type: ignore[func-returns-value]
-        return states[0]
+        rng = np.random.default_rng([*self.seed, seen.year])
+        return Futures([part], interim, 0, rng, lambda: None).after_the_interim()
 
     def decide(
         self, seen: Seen, memory: dict[Any, Any], numbers: np.ndarray, where: Callable[[int], str]

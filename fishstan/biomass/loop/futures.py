@@ -26,11 +26,13 @@ def noise(source: Any, seed: int | None, years: int, futures: int, series: int) 
     return found
 
 
-def block(fit: Any, world: World, numbers: np.ndarray, errors: dict[str, np.ndarray]) -> Block:
+def block(
+    fit: Any, world: World, numbers: np.ndarray, errors: dict[str, np.ndarray], rng: np.random.Generator
+) -> Block:
     """These futures, spread evenly over the fit's draws."""
     draws, values = fit._advice_draws, fit._p
-    rows = (2 * np.arange(len(numbers)) + 1) * len(draws) // (2 * len(numbers))
-    p = {name: x[rows] for name, x in (values | draws.p).items()}
+    rows = draws.rows(len(numbers))
+    p = world.process.continued({name: x[rows] for name, x in (values | draws.p).items()}, world.conditions.years, rng)
     errors = {name: x[numbers] for name, x in errors.items()}
     found = Block(numbers, p, draws.P[rows], draws.C[rows], errors)
     if world.conditions.autocorrelation:

@@ -62,7 +62,7 @@ class Procedure:
         if self.rule == ASSESS or not isinstance(stock, Stock):
             raise DataError("This takes a Stock, and a rule that needs no model. For a model's advice, fit the model.")
         stock.require_complete(repr(self))
-        last = stock.catch.iloc[-1] if last_advice is None else amount("last_advice", last_advice)
+        last = stock.catch.dropna().iloc[-1] if last_advice is None else amount("last_advice", last_advice)
         series, year = list(stock.index.columns), int(stock.years[-1])
         recent = [
             name for name in series if stock.index[name].last_valid_index() >= stock.index.index[-1] - 2

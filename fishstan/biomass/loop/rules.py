@@ -94,7 +94,7 @@ def constant_harvest_rate(
 
 
 def index_ratio(seen: Seen, memory: Any, *, multiplier: float = 1, index: str | None = None) -> np.ndarray:
-    return multiplier * seen.catches[:, -1] * Index(seen, index, memory, 5).ratio
+    return multiplier * seen.recent_catch(1) * Index(seen, index, memory, 5).ratio
 
 
 def index_slope(
@@ -103,7 +103,7 @@ def index_slope(
     I = Index(seen, index, memory, 5)
     years = I.years[-5:] - I.years[-5:].mean()
     slope = (np.log(I.values[:, -5:]) * years).sum(axis=1) / (years**2).sum()
-    A = start * seen.catches[:, -5:].mean(axis=1) if I.first else seen.advice[:, -1]
+    A = start * seen.recent_catch(5) if I.first else seen.advice[:, -1]
     return np.maximum(A * (1 + gain * slope), 0.0)
 
 
@@ -113,7 +113,7 @@ def index_target(
     if not 0 < floor < target:
         raise DataError(f"its floor, {floor:g}, must be above 0 and below its target, {target:g}")
     I = Index(seen, index, memory, 5)
-    half = memory.setdefault("half", multiplier * seen.catches[:, -5:].mean(axis=1) / 2)
+    half = memory.setdefault("half", multiplier * seen.recent_catch(5) / 2)
     J = I.values[:, -5:].mean(axis=1) / I.history[:, -10:].mean(axis=1)
     return half * np.where(floor < J, 1 + (J - floor) / (target - floor), (J / floor) ** 2)
 

@@ -43,6 +43,10 @@ class Seen:
     def catches(self) -> np.ndarray:
         return np.hstack([np.tile(self.past.catch.to_numpy(), (len(self), 1)), self.catch])
 
+    def recent_catch(self, years: int) -> np.ndarray:
+        """The mean of the last few that are known."""
+        return self.catches[:, ~np.isnan(self.catches[0])][:, -years:].mean(axis=1)
+
     def observations(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """(The years in which this series was observed, its values in them.)"""
         past = self.past.index[name].dropna() if name in self.past.index else pd.Series(dtype=float)
@@ -76,7 +80,8 @@ class Seen:
         )
         catch_se = None if past.catch_se is None else past.catch_se.reindex(catch.index).ffill()
         about = past.name, past.catch_unit, past.index_unit, past.simulated or self.simulated
-        return Stock(catch, index, se.reindex(columns=index.columns), catch_se, *about, covariates=self.covariates)
+        se = se.reindex(columns=index.columns)
+        return Stock(catch, index, se, catch_se, *about, covariates=self.covariates, timing=past.timing)
 
 
 class Data:

@@ -43,17 +43,17 @@ def simulate(source: Any, given: Any, options: Mapping[str, Any]) -> ClosedLoop:
         raise unknown("index", name, dict.fromkeys(series))
     worlds = [World(fit._assessment, how, covariates) for fit in fits]
     errors = futures.noise(source, seed, how.years, how.futures, len(names := list(dict.fromkeys(series))))
-    blocks = []
+    blocks, walking = [], source._rng(45, seed)
     for fit, world, numbers in zip(fits, worlds, np.split(np.arange(how.futures), counts.cumsum()[:-1]), strict=True):
         own = errors | {"index": errors["index"][..., [names.index(name) for name in world.records.series]]}
-        blocks.append(futures.block(fit, world, numbers, own))
+        blocks.append(futures.block(fit, world, numbers, own, walking.spawn(1)[0]))
         world.rehearse(blocks[-1])
     for fit in fits:
         if any(each.rule == procedures.ASSESS and "model" not in each.settings for each in tried.values()):
             fit._need_msy()
     streams = source._rng(44, seed).integers(2**32, size=2).tolist()
     runner = running.Runner([fit._card for fit in fits], tried, how, covariates, streams, worlds)
-    notes = [*source._advice_notes(), *how.describe(), *_assumed(worlds, covariates)]
+    notes = [*source._advice_notes(), *source._outlook(), *how.describe(), *_assumed(worlds, covariates)]
     data = _collected(runner, blocks, running.run_all(runner, blocks, workers, scheduler, progress))
     about = {
         "name": getattr(source, "name", "An ensemble"),

@@ -97,7 +97,12 @@ def _less_productive(process: Process, fall: float) -> Process:
     step = process.step
     P, K = step.arguments.get(("P", 0), pt.dscalar("P")), step.variables.get("K", pt.dscalar("K"))
     output = (1 - fall) * step.output + fall * (P - step.arguments.get(("catch", 0), 0.0) / K)
-    return dataclasses.replace(process, step=Traced(output, step.arguments | {("P", 0): P}, step.variables | {"K": K}))
+    arguments, reference = step.arguments | {("P", 0): P}, process.reference
+    if process.rho:  # the last error of the past, which is carried on, is an error from the past's dynamics
+        year = arguments.setdefault(("year", 0), pt.lscalar("year"))
+        output = pt.switch(year > process.calendar.last, output, step.output)
+        reference = reference | {"year": process.calendar.last + 1}
+    return dataclasses.replace(process, step=Traced(output, arguments, step.variables | {"K": K}), reference=reference)
 
 
 def _lognormal(bias: float, cv: float, z: np.ndarray) -> np.ndarray:
@@ -110,6 +115,8 @@ class World:
 
     def __init__(self, assessment: BiomassAssessment, conditions: Conditions, covariates: Mapping[str, Any]) -> None:
         stock, process, self.conditions = assessment.data, assessment.process, conditions
+        if stock.index.columns.empty:
+            raise DataError(f"A closed loop simulates a stock's indices, and the fit of {stock.name} has none.")
         offered = process.calendar.covariates
         calendar = process.calendar.assuming({x: covariates[x] for x in covariates if x in offered}, conditions.years)
         self.process, self.notes = dataclasses.replace(process, calendar=calendar), list[str]()
@@ -123,9 +130,9 @@ class World:
         table = assessment.observations
         self.laws = [self._ahead(law, table, name, calendar) for name in series for law in assessment.laws]
         self.laws = [law for law in self.laws if len(law.places)]
-        self.late = [column for column, law in enumerate(self.laws) if ("catch", 0) in law.single.arguments]
+        self.late = [i for i, law in enumerate(self.laws) if ("catch", 0) in law.single.arguments or law.within.any()]
         se = np.array([stock.se[name][stock.index[name].notna()].iloc[-_TYPICAL_OF:].median() for name in series])
-        last = stock.catch.iloc[-1] if conditions.last_advice is None else conditions.last_advice
+        last = stock.catch.dropna().iloc[-1] if conditions.last_advice is None else conditions.last_advice
         self.records = Records(stock, series, se, calendar.covariates, conditions.lag, float(last))
         self.least = _LEAST_INDEX * stock.index[series].min().to_numpy()
         self.real = stock.index.reindex([calendar.last + 1])[series].to_numpy()[0]
@@ -143,8 +150,9 @@ class World:
         for key, values in law.known.items() if len(own) else ():
             given = values[own][values[own] > 0] if key == "se" and values[own].any() else values[own]
             ahead.known[key] = np.array([np.median(given)], dtype=values.dtype)
-        vars(ahead)["calendar"] = calendar
-        return ahead
+        within = law.within[own][law.years[own] <= calendar.last]
+        within = np.median(within, keepdims=True) if len(within) else ahead.within
+        return dataclasses.replace(ahead, calendar=calendar, within=within)
 
     def _index(self, column: int, p: Any, P: np.ndarray, C: np.ndarray, step: int, z: np.ndarray) -> np.ndarray:
         first, law = self.process.calendar.last + 1, self.laws[column].only([0])
@@ -181,6 +189,8 @@ class World:
         anchor, current = np.maximum(block.P[:, -2], TINY), np.full(n, self.records.last_advice)
 
         def observe(step: int, late: bool) -> None:
+            now, crept = past + step + late, (1 + creep) ** (step + 1 + late)
+            apparent[:, now] = anchor * (np.maximum(P[:, now], TINY) / anchor) ** power * crept
             for column in (column for column in range(len(self.laws)) if (column in self.late) == late):
                 z = how.observation_error * errors["index"][:, step, column]
                 real = not step and not np.isnan(self.real[column])
@@ -188,7 +198,6 @@ class World:
 
         for step in range(how.years):
             now, year = past + step, self.process.calendar.last + 1 + step
-            apparent[:, now] = anchor * (np.maximum(P[:, now], TINY) / anchor) ** power * (1 + creep) ** (step + 1)
             observe(step, late=False)
             if step % interval == 0:
                 current = how.limited(decide(self.records.seen(step, reported, index, advice, self.late)), current)

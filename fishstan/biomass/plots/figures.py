@@ -67,6 +67,13 @@ def data(catch: pd.Series, index: pd.DataFrame, units: Mapping[str, str], ax: An
     return axes
 
 
+def estimated_catches(ax: Axes, table: pd.DataFrame) -> None:
+    ax.vlines(table.index, table["2.5%"], table["97.5%"], color=color(1), linewidth=1)
+    ax.plot(table.index, table["median"], "o", color=color(1), markersize=4, label="missing: estimate and 95%")
+    ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
+    ax.legend(frameon=False, fontsize="small", loc="upper left")
+
+
 def stock(stock: Any, ax: Any = None) -> Any:
     """A Stock's catches and indices, and then a panel for its effort and for each covariate."""
     others = ([] if stock.effort is None else [("Effort", stock.effort)]) + list(stock.covariates.items())

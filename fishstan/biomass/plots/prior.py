@@ -32,7 +32,8 @@ def predicted(assessment: Any, idata: xr.DataTree, ax: Any = None) -> Any:
         each.set_title(text(name), fontsize="medium", loc="left")
         each.set(ylabel="Index / its mean", ylim=(0, None))
         year_axis(each)
-    axes[2].legend(frameon=False, fontsize="small", loc="upper center")
+    for each in axes[2:3]:
+        each.legend(frameon=False, fontsize="small", loc="upper center")
     return finished(axes, stock.simulated)
 
 

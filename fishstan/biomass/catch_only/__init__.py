@@ -1,0 +1,1 @@
+"""Assessment from catches alone, and an assumed depletion."""

@@ -1,0 +1,1 @@
+"""The models for a user's own stock."""

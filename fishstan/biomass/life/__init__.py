@@ -1,0 +1,1 @@
+"""Priors on productivity, from what is known of the fish."""

@@ -1,0 +1,66 @@
+"""Studies of `production` on many simulated stocks."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import fishstan
+from fishstan.priors import LogNormal
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
+YEARS = np.arange(1990, 2015)
+CATCH = pd.Series(np.interp(YEARS, [1990, 2004, 2014], [20, 100, 50]), YEARS)
+LAYOUT = fishstan.Stock(CATCH, pd.DataFrame({"survey": 1.0}, YEARS))
+PRIORS = {"Q": LogNormal(median=10, log_sd=1)}
+
+
+def surviving(ar1):
+    """Stocks from the default priors whose index stays within a factor of 100, as real ones do. A choice that looks at
+    the data alone leaves the ranks uniform."""
+    for seed in itertools.count():
+        stock, true = fishstan.simulate("production", LAYOUT, priors=PRIORS, ar1=ar1, seed=seed)
+        if np.ptp(np.log(stock.index["survey"])) < np.log(100):
+            yield seed, stock, true
+
+
+@pytest.mark.parametrize("ar1", [False, True])
+def test_ranks_are_uniform(ar1):
+    """Simulation-based calibration (Talts and others 2018), with 99 draws from each of 200 fits."""
+    ranks, names = [], ["K", "r", "m", "psi", "sigma", "MSY", "B_Bmsy", "F_Fmsy"] + ["autocorrelation"] * ar1
+    for seed, stock, true in itertools.islice(surviving(ar1), 200):
+        settings = {"draws": 99, "thin": 4, "chains": 1, "seed": 10_000 + seed, "progress": False}
+        drawn = fishstan.fit("production", stock, priors=PRIORS, ar1=ar1, **settings)._values
+        row = {name: (drawn[name] < true[name]).sum() for name in names}
+        ranks.append(row | {"tau": (drawn["tau"] < true["tau"].item()).sum()})
+    p_values = pd.DataFrame(ranks).apply(lambda rank: stats.chisquare(np.bincount(rank // 10, minlength=10)).pvalue)
+    print(f"\nar1={ar1}: smallest of {len(p_values)} p-values {p_values.min():.3f} ({p_values.idxmin()})")
+    assert p_values.min() > 0.01 / len(p_values)
+
+
+def small_pelagic(rng):
+    """Schaefer's model with r = 1 and a process sd of 0.4, fished up to about Fmsy, and seen with a log-sd of 0.2."""
+    shape = np.interp(range(35), [0, 20, 35], [0.2, rng.uniform(0.7, 1.5), rng.uniform(0.4, 1.3)])
+    harvest, P = 0.5 * shape * rng.lognormal(0, 0.15, 35), [0.9]
+    for rate in harvest[:-1]:
+        P.append(P[-1] * max(2 - P[-1] - rate, 0.05) * rng.lognormal(0, 0.4))
+    P = pd.Series(P, range(1985, 2020))
+    stock = fishstan.Stock(1000 * harvest * P, (P * rng.lognormal(0, 0.2, 35)).to_frame("survey"), simulated=True)
+    return stock, P, {"B_Bmsy": 2 * P.iloc[-1], "F_Fmsy": 2 * harvest[-1]}
+
+
+def test_a_small_pelagic_s_status_is_covered_and_its_index_followed():
+    rng, rows, count = np.random.default_rng(1), [], 40
+    for seed in range(count):
+        stock, P, status = small_pelagic(rng)
+        fit = fishstan.fit("production", stock, chains=2, draws=500, seed=seed, progress=False)
+        table, path = fit.summary(list(status)), fit.biomass()["median"].iloc[:-1]
+        row = {name: table.loc[name, "2.5%"] < true < table.loc[name, "97.5%"] for name, true in status.items()}
+        row |= {"ignored": "treated as noise" in repr(fit), "correlation": np.log(path).corr(np.log(P))}
+        rows.append(row | {"sigma": np.median(fit._values["sigma"])})
+    found = pd.DataFrame(rows)
+    print(f"\n{found.mean().round(3).to_dict()}")
+    assert found[["B_Bmsy", "F_Fmsy"]].mean().min() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / count)
+    assert not found["ignored"].any() and found["correlation"].median() > 0.9

@@ -24,8 +24,9 @@ def run(table: str | None = None, folder: str | None = None) -> pd.DataFrame:
     stocks, priors = real_stocks.read(table), {}
     with tempfile.TemporaryDirectory() as scratch:
         files = learn_defaults.batch(stocks, Path(folder or scratch))
+        fits = {name: fishstan.load(file) for name, file in files.items()}
         for fold in range(real_stocks.FOLDS):
-            others = {name: file for name, file in files.items() if real_stocks.fold(name) != fold}
+            others = {name: fit for name, fit in fits.items() if real_stocks.fold(name) != fold}
             learned = fishstan.learn_priors(others, learn_defaults.NAMES)
             for name in (name for name in stocks if real_stocks.fold(name) == fold):
                 priors[name] = learned.priors(stocks[name].until(stocks[name].index.last_valid_index() - 6))

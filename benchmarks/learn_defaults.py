@@ -13,11 +13,11 @@ import tomli_w
 
 import fishstan
 from benchmarks import real_stocks
-from fishstan.biomass.factories.production import LEARNED
+from fishstan.biomass.factories.production import LEARNED, SHAPE, START
 from fishstan.priors import LogNormal
 
-NAMES = ["K", "r", "m", "psi", "sigma"]
-WIDE = {"r": (0.07, 0.8), "m": (0.9, 0.45), "psi": (0.9, 0.4), "sigma": (0.11, 1.1)}
+NAMES = ["K", "r", "sigma"]
+WIDE = {"r": (0.07, 0.8), "sigma": (0.11, 1.1)}
 """The batch's priors, as (median, log-sd). They are divided out again, and need only be wider than what is learned."""
 WIDE_K = 18, 0.6
 
@@ -25,6 +25,7 @@ WIDE_K = 18, 0.6
 def batch(stocks: dict[str, fishstan.Stock], out: Path) -> dict[str, Path]:
     """Each stock's saved fit."""
     priors = {name: LogNormal(median=median, log_sd=sd) for name, (median, sd) in WIDE.items()}
+    priors |= {"m": SHAPE, "psi": START}
     own = {name: {"K": LogNormal(median=WIDE_K[0] * x.catch.max(), log_sd=WIDE_K[1])} for name, x in stocks.items()}
     with warnings.catch_warnings(action="ignore"):  # so few draws are not meant to pass the convergence checks
         noisy = real_stocks.with_noise(stocks)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from fishstan.biomass.reading.read import read_stock, read_stocks
     from fishstan.biomass.smooth import smooth_index
     from fishstan.biomass.stock import Stock
+    from fishstan.continuous.path import continuous_path
     from fishstan.core.fit import Fit
     from fishstan.core.named_priors import prior
     from fishstan.core.record import note
@@ -53,6 +54,7 @@ _LAZY = {
     "biomass.reading.read": "read_stock read_stocks",
     "biomass.smooth": "smooth_index",
     "biomass.stock": "Stock",
+    "continuous.path": "continuous_path",
     "core.fit": "Fit",
     "core.named_priors": "prior",
     "core.record": "note",
@@ -74,11 +76,11 @@ _LAZY = {
 
 __all__ = [
     "ArmsStep", "Cohorts", "ConvergenceWarning", "DataError", "DataWarning", "Fit", "MetropolisStep", "Rivers", "Runs",
-    "SliceStep", "Stock", "__version__", "biomass_path", "build", "compare", "compare_samplers", "empirical_bayes",
-    "ensemble", "fit", "fit_many", "forecast_check", "lag", "latent_series", "learn_priors", "life_history", "load",
-    "mle", "note", "observe", "prior", "prior_predictive", "priors", "procedure", "read_cohorts", "read_rivers",
-    "read_rmis", "read_runs", "read_stock", "read_stocks", "simulate", "simulation_study", "smooth_index",
-    "stock_recruit", "zoo",
+    "SliceStep", "Stock", "__version__", "biomass_path", "build", "compare", "compare_samplers", "continuous_path",
+    "empirical_bayes", "ensemble", "fit", "fit_many", "forecast_check", "lag", "latent_series", "learn_priors",
+    "life_history", "load", "mle", "note", "observe", "prior", "prior_predictive", "priors", "procedure",
+    "read_cohorts", "read_rivers", "read_rmis", "read_runs", "read_stock", "read_stocks", "simulate",
+    "simulation_study", "smooth_index", "stock_recruit", "zoo",
 ]  # fmt: skip
 
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 from fishstan.core.card import SAMPLING_KEYS, find_card
 from fishstan.engine.settings import whole_number
-from fishstan.errors import DataError
 
 if TYPE_CHECKING:
     import pymc as pm
 
     from fishstan.biomass.fit import BiomassFit
+    from fishstan.continuous.estimate import ContinuousEstimate
     from fishstan.core.prior_predictive import PriorPredictive
     from fishstan.kalman.fit import KalmanFit
     from fishstan.kalman.mle import KalmanEstimate
@@ -168,15 +168,25 @@ def _split(name: Name, data: Any, priors: Priors, keywords: dict[str, Any], *own
 @overload
 def mle(name: _Salmon, data: Any = None, *, priors: Priors = None, **settings: Any) -> "CohortEstimates": ...  # type: ignore[overload-overlap]
 @overload
-def mle(name: Name, data: Any = None, *, priors: Priors = None, **settings: Any) -> "KalmanEstimate": ...
+def mle(name: _Kalman, data: Any = None, *, priors: Priors = None, **settings: Any) -> "KalmanEstimate": ...  # type: ignore[overload-overlap]
+@overload
+def mle(name: Name, data: Any = None, *, priors: Priors = None, **settings: Any) -> "ContinuousEstimate": ...
 def mle(name: Name, data: Any = None, *, priors: Priors = None, **settings: Any) -> Any:
-    """Maximum likelihood, for the Kalman and salmon models. Of the priors, only fixed values are used."""
+    """Maximum likelihood, with the model's states integrated out.
+
+    The Kalman and salmon models have likelihoods of their own, and of the priors use only fixed values.
+
+    Any other model has Laplace's approximation. A prior that is stated, here or in a card, is then a penalty, and a
+    default prior is left out. `all_priors=True` keeps them all. `integrate=` names the variables to integrate out, in
+    place of those that are found.
+    """
     maker = find_card(name).maker(data)
     if maker.family is None:
-        raise DataError(
-            f"{maker.name} has no likelihood with its states integrated out, so mle cannot fit it. Use fit, or "
-            "give mle one of: yellowfin_kalman, kimura_kalman, coho_salmon, newman_salmon."
-        )
+        with _collector_eased():
+            from fishstan.core.estimate import estimate
+
+            assessment, own = _split(name, data, priors, settings, "integrate", "all_priors")
+            return estimate(assessment, **own)
     if maker.family == "salmon":
         from fishstan.salmon import mle as salmon
 

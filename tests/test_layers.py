@@ -14,6 +14,7 @@ MAY_IMPORT = {
     "core": {"engine"},
     "biomass": {"engine", "tables", "core"},
     "kalman": {"engine", "core", "biomass"},
+    "continuous": {"engine", "core", "biomass"},
     "salmon": {"engine", "tables", "core"},
     "spawners": {"engine", "tables", "core"},
     "batch": {"engine", "core", "biomass"},

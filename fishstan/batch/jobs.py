@@ -104,7 +104,7 @@ def _row(fit: Any) -> dict[str, Any]:
         "divergences": checked.divergences,
         "seed": fit.seed,
     }
-    if fit._assessment.kind != "biomass":
+    if fit._assessment.kind not in ("biomass", "continuous"):
         return {f"median {name}": value for name, value in fit.summary()["median"].items()} | row
     draws = fit._values | {"B_K": fit._values["P"][:, -2]}
     row["year"] = int(fit.data.years[-1])

@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pytensor.graph.traversal import ancestors
 
 from fishstan.biomass.data import coords, path_years
 from fishstan.biomass.equilibrium import Equilibrium
 from fishstan.biomass.observation import Indices, Law, observations
+from fishstan.biomass.of_stock import REFERENCE_POINTS, StockAssessment
 from fishstan.biomass.plausible import check_fractions, check_supply
 from fishstan.biomass.process import FLOOR, Process
 from fishstan.biomass.starts import Starts
 from fishstan.biomass.stock import Stock
-from fishstan.core.assessment import Assessment, Draws, one_draw
+from fishstan.core.assessment import Draws, one_draw
 from fishstan.core.building import Given
-from fishstan.core.named_priors import split_label
 from fishstan.core.tracing import Values, by_draw
 from fishstan.engine.arrays import evaluate
 from fishstan.engine.density import Density
@@ -28,19 +27,16 @@ from fishstan.errors import DataError, DataWarning
 
 NO_PEAK_SHARE = 0.01
 """MSY is not reported if the yield curve has no peak in more than this share of draws."""
-REFERENCE_POINTS = ("MSY", "Bmsy", "Fmsy", "B_Bmsy", "F_Fmsy")
 _FEW = 16
 
 
-class BiomassAssessment(Assessment):
+class BiomassAssessment(StockAssessment):
     kind = "biomass"
     report = "fishstan.biomass.report"
     prior_figure = "fishstan.biomass.plots.prior:predicted"
-    data: Stock
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.data = self.record.parts.get("stock", self.data)
         self.years, self._formulae_checked = path_years(self.data), False
         exact = self.has_model and "C" not in self.process.names
         if exact and self.data.catch_se is not None and not any("errors of the catches" in x for x in self.notes):
@@ -57,9 +53,6 @@ class BiomassAssessment(Assessment):
     def laws(self) -> list[Law]:
         return self._part("laws")
 
-    def _part(self, name: str) -> Any:
-        return self.record.parts[name] if self.model is not None else None  # without a model, that raises
-
     @functools.cached_property
     def observations(self) -> pd.DataFrame:
         return observations(self.data)
@@ -68,11 +61,6 @@ class BiomassAssessment(Assessment):
     def path(self) -> Any:
         """The free variable that is the biomass path, or P if it has no error."""
         return self.model["B"] if self.model["B"] in self.model.free_RVs else self.model["P"]
-
-    def behind(self, names: Sequence[str]) -> list[Any]:
-        """The free variables on which these variables depend."""
-        reached = set(ancestors([self.model[name] for name in names]))
-        return [rv for rv in self.model.free_RVs if rv in reached]
 
     # The model on arrays
 
@@ -175,7 +163,7 @@ class BiomassAssessment(Assessment):
         same = [np.array_equal(observed[law.name], table["value"].iloc[law.places]) for law in self.laws]
         if not all(same) or not np.array_equal(self.model["catch"].get_value(), self.data.catch.fillna(0)):
             raise DataError("The model's data have been changed since it was built. Build it again for the new stock.")
-        check_fractions(self)
+        check_fractions(self, self.process.lognormal)
         draws = super().prior(_FEW, np.random.default_rng(0), data=False)[0]
         if all(rv.name in draws for rv in self.model.free_RVs):
             self._check_errors(by_draw(draws))
@@ -216,22 +204,6 @@ class BiomassAssessment(Assessment):
     @functools.cached_property
     def starts(self) -> Starts:
         return Starts(self)
-
-    def narrowed(self, stock: Stock) -> tuple[Given, Given]:
-        """The stated priors and the options, for `stock`: these data less some years or series."""
-        gone, priors = set(self.data.index.columns) - set(stock.index.columns), {}
-        for name in self.priors.keys() - set(self.record.defaulted):
-            left = [member for member in self.record.members.get(name, ()) if member not in gone]
-            priors[f"{split_label(name)[0]}[{left[0]}]" if left else name] = self.priors[name]
-
-        def pruned(value: Any) -> Any:
-            if isinstance(value, dict):
-                return {key: item for key, item in value.items() if key not in gone}
-            if not isinstance(value, list):
-                return value
-            return [pruned(item) for item in value if not (isinstance(item, str) and item in gone)]
-
-        return priors, {key: pruned(value) for key, value in self.options.items()}
 
     # Forward
 
@@ -317,10 +289,3 @@ class BiomassAssessment(Assessment):
     def headline(self, draws: xr.Dataset) -> list[str]:
         shown = draws.drop_vars(self.record.auxiliary, errors="ignore")
         return [str(name) for name, values in shown.items() if not {"year", "catch_year"} & set(values.dims)]
-
-    def units(self) -> dict[str, str]:
-        catch, index = self.data.catch_unit or "catch units", self.data.index_unit or "index units"
-        units = dict.fromkeys(("K", "B", "Bmsy", "MSY", "C"), catch) | {"Fmsy": "per year", "Q": index}
-        if not self.factory.is_own:  # only in our own models is it known what these letters stand for
-            units |= {"R": catch, "q": f"{index} / {catch}", "M": "per year", "Eopt": f"{catch} / ({index})"}
-        return units | super().units()

@@ -67,21 +67,21 @@ def biomass_path(
     model, record = current("biomass_path")
     _check(stock, record, errors, states, catch is None, escapement)
     _add_coords(model, stock)
-    K, sigma, first = (_single(*each) for each in {"K": K, "sigma": sigma, "first": first}.items())
-    K = _declared("K", K)
+    K, sigma, first = (single(*each) for each in {"K": K, "sigma": sigma, "first": first}.items())
+    K = declared("K", K)
     reported = pm.Data("catch", stock.catch.fillna(0.0).to_numpy(dtype=float), dims="catch_year")
-    catch = reported if catch is None else _declared("C", _by_year(catch, stock), "catch_year")
+    catch = reported if catch is None else declared("C", _by_year(catch, stock), "catch_year")
     calendar, arguments = Calendar.of(stock), Arguments()
-    walks = {name: _single(f"The sd of {name}", sd) for name, sd in (walks or {}).items()}
+    walks = {name: single(f"The sd of {name}", sd) for name, sd in (walks or {}).items()}
     returned = arguments.call(_walking(next_year, walks, calendar), "next_year", calendar.offered)
-    step = Traced.of(_single("What next_year returns", returned), arguments)
+    step = Traced.of(single("What next_year returns", returned), arguments)
     if any(isinstance(each.type, RandomType) for each in ancestors([step.output])):
         raise DataError("next_year must return the expected P, and draw nothing: sigma= gives the process error.")
     if "catch" not in step.names:
         raise DataError("next_year does not use its argument `catch`, so no projected catch could affect the stock.")
     at = _reference(step, calendar, {} if reference is None else reference)
     error = None if _is_zero(sigma) else Traced.of(sigma)
-    rho = None if autocorrelation is None else Traced.of(_single("autocorrelation", autocorrelation))
+    rho = None if autocorrelation is None else Traced.of(single("autocorrelation", autocorrelation))
     if rho and not error:
         raise DataError("With sigma fixed at 0 there are no process errors to be autocorrelated.")
     steps = {model.name_for(name): Traced.of(sd) for name, sd in walks.items()}
@@ -91,7 +91,7 @@ def biomass_path(
     _check_covariates(process)
     P = _path(process, K, states)
     record.parts |= {"stock": stock, "process": process, "P": P, "catch": catch, "laws": []}
-    status = {"P": P} | ({} if peak is None else _reference_points(process, _single("peak", peak), K, P, catch))
+    status = {"P": P} | ({} if peak is None else _reference_points(process, single("peak", peak), K, P, catch))
     _status_priors(record, stock, status)
     return P
 
@@ -178,7 +178,7 @@ def _add_coords(model: pm.Model, stock: Stock) -> None:
             )
 
 
-def _single(what: str, value: Any) -> Any:
+def single(what: str, value: Any) -> Any:
     try:
         tensor = pt.as_tensor(value, dtype="float64") if np.isscalar(value) else pt.as_tensor(value)
     except (NotImplementedError, TypeError, ValueError):
@@ -197,15 +197,13 @@ def _by_year(catch: Any, stock: Stock) -> Any:
     return tensor
 
 
-def _declared(name: str, value: Any, dims: str | None = None) -> Any:
+def declared(name: str, value: Any, dims: str | None = None) -> Any:
     """`value`, as the model's variable of this name."""
     model = pm.modelcontext(None)
     if model.name_for(name) not in model.named_vars:
         return pm.Deterministic(name, value, dims=dims)
     if model[name] is not value:
-        raise DataError(
-            f"The model has a variable {name}, and biomass_path reports another under that name. Rename it."
-        )
+        raise DataError(f"The model has a variable {name}, and its path reports another under that name. Rename it.")
     return value
 
 

@@ -11,13 +11,13 @@ from fishstan.errors import DataError
 
 _STATUS = {"P": 2.5, "B_Bmsy": 7, "F_Fmsy": 15}
 _PARAMETERS = {"psi": 2.5, "r": 9, "M": 9, "drift_sd": 0.9, "drift_trend": 0.9}
-_PARAMETERS |= {"Fmsy": 4.5, "depletion": 2.5, "walk_sd": 2.5}
+_PARAMETERS |= {"Fmsy": 4.5, "depletion": 2.5, "walk_sd": 2.5, "sigma_F": 4, "sigma_catch": 2.5}
 """Fractions, multiples and yearly rates, and what no stock could exceed. They are for our own models only."""
 
 
-def check_fractions(assessment: Any) -> None:
+def check_fractions(assessment: Any, lognormal: bool = True) -> None:
     """Refuse a prior that makes sense only as percentages: three quarters of it are beyond any stock."""
-    ours = _PARAMETERS | ({"sigma": 2.5} if assessment.process.lognormal else {})
+    ours = _PARAMETERS | ({"sigma": 2.5} if lognormal else {})
     limits = _STATUS if assessment.factory.is_own else _STATUS | ours
     for name, prior in assessment.stated.items():
         most, (low, high) = limits.get(split_label(name)[0], np.inf), prior.interval(0.5)

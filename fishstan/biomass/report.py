@@ -32,8 +32,21 @@ def sections(
 ) -> list[Section]:
     """The projections are made first, so that a mistake in them is reported before the wait for refits."""
     projections = looking_ahead(fit, threshold, settings)
+    checklist, checks = diagnostics(fit, peels, leave_out, settings)
+    return [
+        _status(fit, checklist),
+        stock_data(fit),
+        Section("Priors", [*common.prior_table(fit), *common.prior_densities(fit)]),
+        _fitted(fit),
+        checks,
+        projections,
+    ]
+
+
+def diagnostics(fit: Any, peels: int, leave_out: bool, settings: Mapping[str, Any]) -> tuple[pd.DataFrame, Section]:
+    """The checklist, and the section that shows it and each check."""
     checklist = fit.checklist(peels, leave_out=leave_out, **settings).rename(index=_in_words)
-    diagnostics = [
+    blocks = [
         Verdicts(list(checklist.itertuples(name=None))),
         *_residuals(fit),
         *_unless_refused("Posterior predictive checks", lambda: common.predictive(fit)[1:]),
@@ -42,23 +55,18 @@ def sections(
         *_sensitivity(fit),
         *common.traces(fit),
     ]
-    return [
-        _status(fit, checklist),
-        stock_data(fit),
-        Section("Priors", [*common.prior_table(fit), *common.prior_densities(fit)]),
-        _fitted(fit),
-        Section("Diagnostics", diagnostics),
-        projections,
-    ]
+    return checklist, Section("Diagnostics", blocks)
 
 
-def looking_ahead(fit: Any, threshold: float, settings: dict[str, Any]) -> Section:
-    """It takes its own settings out of `settings`."""
+def looking_ahead(
+    fit: Any, threshold: float, settings: dict[str, Any], when: Mapping[str, int] | None = None
+) -> Section:
+    """It takes its own settings out of `settings`. `when` says when management begins, if the fit has that choice."""
     options = {key: value for key in _PROJECTION if (value := settings.pop(key, None)) is not None}
     advising = {key.removeprefix("advice_"): settings.pop(key) for key in (*_ICES, "advice_years") if key in settings}
     asked, threshold = bool(options or advising), level("threshold", threshold, "K")
     try:
-        return _projections(fit, options, advising, threshold)
+        return _projections(fit, options, advising, threshold, when)
     except DataError as error:  # as when the model needs covariates that it was not given
         if asked:
             raise
@@ -84,18 +92,26 @@ def _in_words(check: str) -> str:
     return check.replace("_", " ").capitalize()
 
 
-def _status(fit: BiomassFit, checklist: pd.DataFrame) -> Section:
+def notices(fit: Any, checklist: pd.DataFrame) -> list[Block]:
     said_already = ["Convergence", *([] if fit.convergence().ok else ["Chains agree"]), *map(_in_words, NO_CAUTION)]
     failed, warned = (
-        [f"{name}: {row.finding}" for name, row in checklist.drop(said_already).iterrows() if row.result == result]
+        [
+            f"{name}: {row.finding}"
+            for name, row in checklist.iterrows()
+            if row.result == result and name not in said_already
+        ]
         for result in ("fail", "warn")
     )
+    return common.notices(fit, failed, warned)
+
+
+def _status(fit: BiomassFit, checklist: pd.DataFrame) -> Section:
     year, unit = fit._digest.last_year, fit._unit
     last = fit._digest.paths.xs(year, level="year")
     names = {"B_Bmsy": f"B / Bmsy in {year}", "F_Fmsy": f"F / Fmsy in {year}", "MSY": f"MSY ({unit})"}
     names |= {"P": f"B / K in {year}", "B": f"Biomass in {year} ({unit})"}
     blocks: list[Block] = [
-        *common.notices(fit, failed, warned),
+        *notices(fit, checklist),
         Figures([common.headline(name, last.loc[key]) for key, name in names.items() if key in last.index]),
     ]
     if "MSY" not in last.index:
@@ -136,11 +152,13 @@ def changing_productivity(fit: Any) -> list[Block]:
 
 
 def _residuals(fit: BiomassFit) -> list[Block]:
-    count = len(fit.data.index.columns)
+    count = len(fit.residuals(by_year=True).index.unique("series"))
 
     def filtered() -> list[Block]:
         return [
-            picture(fit.plot.one_step_ahead, "One-step-ahead residuals, from a particle filter.", count),
+            picture(
+                fit.plot.one_step_ahead, "One-step-ahead residuals, from a particle filter.", len(fit.one_step_ahead())
+            ),
             grid(fit.one_step_ahead(), "These residuals should be independent and standard normal.", _P_VALUES),
         ]
 
@@ -226,12 +244,14 @@ def _default_catches(catch: pd.Series) -> tuple[list[float], str]:
     )
 
 
-def _projections(fit: BiomassFit, options: dict[str, Any], advising: dict[str, Any], threshold: float) -> Section:
+def _projections(
+    fit: Any, options: dict[str, Any], advising: dict[str, Any], threshold: float, when: Mapping[str, int] | None
+) -> Section:
     basis, interim, first = "", options.get("interim"), fit.data.years[-1] + 1
     if not options.keys() & set(_OPTIONS):
         options["catch"], basis = _default_catches(fit.data.catch)
     own_rule = {key: advising[key] for key in ices.SETTINGS if key in advising and rules.has_ices(options.get("rule"))}
-    projection = fit.project(**options, **own_rule)
+    projection = fit.project(**options, **own_rule, **when or {})
     assumed = [
         "at status-quo F" if catch == rules.STATUS_QUO else f"of {figures(catch)}"
         for catch in rules.amounts("interim", interim)
@@ -239,6 +259,7 @@ def _projections(fit: BiomassFit, options: dict[str, Any], advising: dict[str, A
     start = f"They start in {first + len(assumed)}, " + (
         f"after an assumed catch {' and '.join(assumed)} from {first}." if assumed else "with no interim year."
     )
+    start = start if when is None else projection._futures.notes[0]
     caption = f"Median B/K at the start of each year, and the risk that it is below {threshold:g} in the last."
     blocks: list[Block] = [
         *([Notice("warn", "Read these with care", projection.notes)] if projection.notes else []),
@@ -253,7 +274,7 @@ def _projections(fit: BiomassFit, options: dict[str, Any], advising: dict[str, A
     if "MSY" in fit._posterior or advising:
         matrix, advice = (
             projection.kobe_matrix(),
-            fit.ices_advice(interim=interim, covariates=options.get("covariates"), **advising),
+            fit.ices_advice(interim=interim, covariates=options.get("covariates"), **advising, **when or {}),
         )
         doubts = [note for note in advice.notes if note in fit._cautions() or note.startswith(FAR_ABOVE_WORDS)]
         events = {"B>Bmsy": "B > Bmsy", "F<Fmsy": "F < Fmsy", "both": "both"}

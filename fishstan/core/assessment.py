@@ -64,6 +64,7 @@ class Assessment:
     report: ClassVar[str] = "fishstan.core.report.general"
     """The module whose `sections` takes the fit, and the `SETTINGS` that it lists."""
     prior_figure: ClassVar[str] = "fishstan.core.plots.prior:predicted"
+    estimate: ClassVar[str] = "fishstan.core.estimate:Estimate"
 
     def __init__(
         self, factory: Factory, data: Any, options: dict[str, Any], record: Record, model: pm.Model | None
@@ -140,6 +141,13 @@ class Assessment:
         """The variables that a summary shows unless asked for others."""
         shown = {str(name): x for name, x in draws.items() if name not in self.record.auxiliary}
         return [name for name, x in shown.items() if math.prod(x.shape[2:]) <= _MOST_ROWS] or list(shown)
+
+    def positive(self, name: str) -> bool:
+        """Whether a variable is known to be above zero."""
+        each = self.model.named_vars.get(name)
+        priors = getattr(getattr(each, "tag", None), "priors", None)
+        transform = getattr(self.model.rvs_to_transforms.get(each), "name", None)
+        return all(prior.support[0] >= 0 for prior in priors) if priors else transform == "log"
 
     def units(self) -> dict[str, str]:
         """The unit of each posterior variable that has one."""

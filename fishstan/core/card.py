@@ -175,7 +175,7 @@ class Card:
     def record(self, assessment: "Assessment", settings: Settings, own_data: bool) -> "Card":
         """A card that repeats this run with no other file. The paper's results are kept only with the paper's data."""
         maker, data, model = assessment.factory, assessment.data, {}
-        reads = maker.reads or ("stock" if assessment.kind == "biomass" else "")
+        reads = maker.reads or ("stock" if "stock" in assessment.record.parts else "")
         if maker.is_own:
             source = assessment.model.str_repr() if maker.ready_made else _source(maker.function)
             model = {"name": maker.name, "source": source, "reads": reads, "record": assessment.record.to_json()}

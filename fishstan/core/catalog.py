@@ -24,6 +24,7 @@ FAMILIES = {
     "any": "fishstan.core.assessment:Assessment",
     "biomass": "fishstan.biomass.assessment:BiomassAssessment",
     "catch_only": "fishstan.biomass.catch_only.assessment:CatchOnlyAssessment",
+    "continuous": "fishstan.continuous.assessment:ContinuousAssessment",
     "kalman": "fishstan.kalman.assessment:KalmanAssessment",
     "salmon": "fishstan.salmon.assessment:SalmonAssessment",
     "runs": "fishstan.spawners.runs.assessment:RunsAssessment",
@@ -139,6 +140,8 @@ def _paper(name: str, entry: str, description: str, **more: Any) -> Factory:
     return Factory(name, f"{entry}.py:{name}", description, **more)
 
 
+_CONTINUOUS: dict[str, Any] = {"lacking": ("catches", "index"), "of_data": ("until",)}
+
 FACTORIES = {
     each.name: each
     for each in (
@@ -157,6 +160,13 @@ FACTORIES = {
             "fishstan.biomass.catch_only.model:catch_only",
             "Surplus production from catches and an assumed depletion",
             lacking=("catches", "index"),
+        ),
+        _paper("continuous", "albacore_continuous", "Surplus production in continuous time", **_CONTINUOUS),
+        Factory(
+            "continuous_spict",
+            "fishstan.continuous.spict:continuous_spict",
+            "That, under SPiCT's priors",
+            **_CONTINUOUS,
         ),
         _paper("meyer_millar_dd", "yellowfin_dd", "Delay difference with normal errors"),
         _paper("meyer_millar_schaefer", "yellowfin_schaefer", "Schaefer with normal errors"),

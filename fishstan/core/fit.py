@@ -25,6 +25,7 @@ from fishstan.core.assessment import Assessment
 from fishstan.core.card import OWN, SAMPLING_KEYS, Card, with_function
 from fishstan.core.catalog import CLOSED_LOOP, located
 from fishstan.core.named_priors import split_label
+from fishstan.core.noted import warn_each
 from fishstan.core.priors import Fixed
 from fishstan.engine import classical
 from fishstan.engine.convergence import Convergence, convergence
@@ -164,8 +165,13 @@ class Fit:
         return [] if checked.ok else [f"{self.name} has NOT CONVERGED: do not act on its advice. {checked.failures[0]}"]
 
     def _caveats(self) -> list[str]:
-        """The notes that go with any advice."""
+        """The cautions, and whatever else a reader of advice should know."""
         return [note for note in self.notes if note not in (*self._assessment.about.notes, *self._assessment.notes)]
+
+    def _advice_notes(self) -> list[str]:
+        """The notes that go with any advice. A failure to converge is also a warning."""
+        warn_each(unconverged := self._unconverged(), ConvergenceWarning)
+        return [*unconverged, *self._caveats()]
 
     def _warn(self) -> None:
         if not (checked := self.convergence()).ok:

@@ -95,6 +95,7 @@ def sequence_variable(
     dims: Any,
     positive: bool = False,
     scale: str | None = None,
+    transform: Any = None,
 ) -> Any:
     """Add it to the current model, whose repr calls its law `printed`. `start` has its shape, and possible values."""
     model, names = pm.modelcontext(None), list(dict.fromkeys([*recursion.names, *([scale] if scale else [])]))
@@ -107,7 +108,7 @@ def sequence_variable(
     outputs = [next_rng, values * p[scale] if scale else values]
     op = SequenceRV(inner, outputs, recursion=recursion, names=names, scale=scale, start=start)
     op._print_name = (printed, f"\\operatorname{{{printed}}}")
-    return model.register_rv(op(*inputs), name, dims=dims, default_transform=_Logs() if positive else None)
+    return model.register_rv(op(*inputs), name, dims=dims, default_transform=_Logs() if positive else transform)
 
 
 @_support_point.register(SequenceRV)

@@ -67,6 +67,7 @@ class Density:
         self.lowering = Lowering({model.rvs_to_values[rv]: self.shapes[rv.name] for rv in model.free_RVs})
         self.formulas = log_density_terms(model)
         self.terms = term_nodes(self.lowering, self.formulas)
+        self.guide = vars(model).get("_guide")
 
     def _arrays(self, lowering: Lowering, variables: list[Any], tensors: list[Any]) -> Arrays:
         names = [variable.name for variable in variables]
@@ -75,6 +76,15 @@ class Density:
     @functools.cached_property
     def logp(self) -> SumProgram:
         return SumProgram(self.lowering.graph, self.terms)
+
+    @functools.cached_property
+    def guiding(self) -> SumProgram:
+        """The density whose curvature rescales the states: the model's `Guide`, or else its own."""
+        if not self.guide:
+            return self.logp
+        terms = {name: self.formulas[name] for name in self.guide.priors}
+        (terms[""],) = self.model.replace_rvs_by_values([self.guide.term])
+        return SumProgram(self.lowering.graph, term_nodes(self.lowering, terms))
 
     @functools.cached_property
     def _variables(self) -> Arrays:

@@ -51,11 +51,11 @@ class Maximum:
         return "Converged."
 
 
-def hessian(objective: Objective, x: np.ndarray) -> np.ndarray:
+def hessian(objective: Objective, x: np.ndarray, longest: float = _STEP) -> np.ndarray:
     """Central differences of the exact gradient; NaN if a neighbouring point is impossible."""
     rows = np.empty((len(x), len(x)))
     for i, direction in enumerate(np.eye(len(x))):
-        step = _STEP
+        step = longest
         for _ in range(4):  # a very sharp peak needs a shorter step
             (above, rising), (below, falling) = objective(x + step * direction), objective(x - step * direction)
             rows[i] = (rising - falling) / (2 * step) if np.isfinite(above) and np.isfinite(below) else np.nan
@@ -77,9 +77,9 @@ def maximise(objective: Objective, starts: Iterable[np.ndarray], *, iterations: 
     return examine(objective, max(ends, key=lambda x: objective(x)[0]))
 
 
-def examine(objective: Objective, x: np.ndarray) -> Maximum:
+def examine(objective: Objective, x: np.ndarray, step: float = _STEP) -> Maximum:
     """Judge a point by its own gradient and Hessian, whatever the optimiser made of it."""
-    (loglik, gradient), curvature = objective(x), hessian(objective, x)
+    (loglik, gradient), curvature = objective(x), hessian(objective, x, step)
     covariance, converged, singular = np.full_like(curvature, np.nan), False, True
     if not len(x):  # nothing was left to estimate
         return Maximum(x, float(loglik), gradient, curvature, covariance, converged=True, singular=False)

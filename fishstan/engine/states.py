@@ -1,7 +1,7 @@
 """Which unknowns of a model are its latent states: the many that each meet only a few others in the density."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pymc as pm
@@ -87,6 +87,14 @@ def _neighbours(groups: set[int], among: int) -> dict[int, int]:
     return near
 
 
+def coupling(logp: SumProgram, states: Sequence[int]) -> sparse.csr_array:
+    """Which of these states meet in a term."""
+    groups = [*_groups(logp, _mask(list(states))), *(1 << place for place in states)]
+    pairs = np.array([(row, place) for row, group in enumerate(groups) for place in _members(group)])
+    members = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(groups), logp.graph.n_inputs))
+    return sparse.csr_array(members.T @ members)[states][:, states]
+
+
 def _work(order: list[int], near: Mapping[int, int]) -> int:
     """The multiplications that eliminating the states in this order takes."""
     rank, filled, left, work = {place: i for i, place in enumerate(order)}, defaultdict[int, int](int), _mask(order), 0
@@ -114,6 +122,8 @@ def latent_states(density: Density) -> list[int]:
     Unknowns that meet far more others than most do are parameters. While what is left is dense, the variable that is
     most to blame is a parameter too.
     """
+    if density.guide:
+        return [density.places(name)[element] for name, element in density.guide.states]
     variables = _candidates(density)
     among = _mask([place for places in variables for place in places])
     groups = _groups(density.logp, among) if among else set()

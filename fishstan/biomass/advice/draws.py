@@ -66,8 +66,11 @@ def harvest_rate(name: str, value: Any) -> float:
 
 
 def beyond_past_catches(catches: Mapping[str, float], parts: Sequence[Draws]) -> list[str]:
+    return far_above(catches, max(float(np.median(part.C, axis=0).max()) for part in parts))
+
+
+def far_above(catches: Mapping[str, float], largest: float) -> list[str]:
     """A caution if any of these catches, by name, is far above the largest that the stock has given."""
-    largest = max(float(np.median(part.C, axis=0).max()) for part in parts)
     far = [f"{name} is {figures(catch)}" for name, catch in catches.items() if catch > FAR_ABOVE * largest]
     caution = (
         f"{FAR_ABOVE_WORDS}: {', '.join(far)}, and the largest on record is {figures(largest)}. The data "

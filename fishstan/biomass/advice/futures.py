@@ -1,6 +1,7 @@
 """Running a stock forward, with the model's own dynamics and the same random numbers for every option."""
 
 import dataclasses
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -47,11 +48,12 @@ type Rule = Callable[[State], Any]
 @dataclass(frozen=True, eq=False)
 class Paths:
     """A row a future. `P` is B/K, from the year after the last catch. `taken` and `short`, which marks a catch that the
-    stock could not give in full, are a year shorter."""
+    stock could not give in full, are a year shorter. So is `F`, if it is not the catch over the biomass."""
 
     P: np.ndarray
     taken: np.ndarray
     short: np.ndarray
+    F: np.ndarray | None = None
 
 
 def looking_ahead(parts: Sequence[Draws], covariates: Any, years: int, ends: bool) -> tuple[list[Draws], list[str]]:
@@ -77,68 +79,20 @@ def looking_ahead(parts: Sequence[Draws], covariates: Any, years: int, ends: boo
     return found, list(dict.fromkeys(notes))
 
 
-class Futures:
-    """The futures of one fit's draws, or of several fits' one after another: the `interim` years, then `years` more.
+class Outlook(ABC):
+    """Futures of any kind. `years` are those at whose start they give the biomass, and `K` is a column."""
 
-    A year's random numbers do not depend on the option, nor on how many years follow.
-    """
+    years: np.ndarray
+    K: np.ndarray
+    interim: Sequence[Rule]
+    notes: Sequence[str]
 
-    def __init__(
-        self,
-        parts: Sequence[Draws],
-        interim: Sequence[Rule],
-        years: int,
-        rng: np.random.Generator,
-        need_msy: Callable[[], None],
-        notes: Sequence[str] = (),
-    ) -> None:
-        self.interim, self._need_msy, self.notes = interim, need_msy, notes
-        self.years = parts[0].years[-1] + np.arange(len(interim) + years + 1)
-        self.K = pooled(parts, "K")
-        last_F = [part.C[:, -1] / np.maximum(part.P[:, -2], TINY) for part in parts]
-        self._status_quo = np.concatenate(last_F) / self.K[:, 0]
-        self._noise = rng.standard_normal((len(self.years) - 1, len(self.K), 1))
-        self.parts = [part.continued(len(interim) + years, rng.spawn(1)[0]) for part in parts]
-
+    @abstractmethod
     def reference(self, name: str) -> np.ndarray:
         """Bmsy or Fmsy, as a column."""
-        self._need_msy()
-        return pooled(self.parts, name)
 
-    def _state(self, year: int, P: np.ndarray, last_catch: np.ndarray) -> State:
-        """What a rule sees. It is given copies, so that it cannot change the futures."""
-        K = self.K[:, 0]
-        arrays = P * K, K.copy(), last_catch.copy(), self._status_quo.copy()
-        return State(int(year), *arrays, lambda name: self.reference(name)[:, 0])
-
-    def after_the_interim(self) -> State:
-        paths = self.run(lambda stock: 0.0)
-        catches = np.column_stack([np.concatenate([part.C[:, -1] for part in self.parts]), paths.taken])
-        waiting = len(self.interim)
-        return self._state(self.years[waiting], paths.P[:, waiting], catches[:, waiting])
-
-    def run(self, rule: Rule) -> Paths:
-        pasts = [(part.P, part.C) for part in self.parts]
-        ends = np.cumsum([len(part) for part in self.parts])
-        P = [np.maximum(np.concatenate([P[:, -1] for P, _ in pasts]), 0.0)]
-        taken, short = [np.concatenate([C[:, -1] for _, C in pasts])], []
-        for step, year in enumerate(self.years[:-1]):
-            asked = (self.interim[step] if step < len(self.interim) else rule)(self._state(year, P[-1], taken[-1]))
-            wanted = self._checked(asked, year)
-            for number, (part, end) in enumerate(zip(self.parts, ends, strict=True)):
-                rows, (past_P, past_C) = slice(end - len(part), end), pasts[number]
-                new_P, new_C = part.process.advance(
-                    part.p, past_P, past_C, wanted[rows, None], self._noise[step, rows], int(year)
-                )
-                lags = part.process.lags
-                pasts[number] = np.hstack([past_P[:, -lags:], new_P]), np.hstack([past_C[:, -lags:], new_C])
-            P.append(np.concatenate([P[:, -1] for P, _ in pasts]))
-            taken.append(np.concatenate([C[:, -1] for _, C in pasts]))
-            short.append(taken[-1] < wanted)
-            if not np.isfinite(P[-1]).all():
-                raise DataError(f"In some draws the dynamics run away by {year + 1}. Project fewer years.")
-        shape = len(short), len(self.K)
-        return Paths(np.transpose(P), np.reshape(taken[1:], shape).T, np.reshape(short, shape).T.astype(bool))
+    @abstractmethod
+    def run(self, rule: Rule) -> Paths: ...
 
     def _checked(self, asked: object, year: int) -> np.ndarray:
         catch = np.asarray(asked)
@@ -190,3 +144,66 @@ class Futures:
             if high - low < 1e-4 * high:
                 break
         return low
+
+
+class Futures(Outlook):
+    """The futures of one fit's draws, or of several fits' one after another: the `interim` years, then `years` more.
+
+    A year's random numbers do not depend on the option, nor on how many years follow.
+    """
+
+    def __init__(
+        self,
+        parts: Sequence[Draws],
+        interim: Sequence[Rule],
+        years: int,
+        rng: np.random.Generator,
+        need_msy: Callable[[], None],
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.interim, self._need_msy, self.notes = interim, need_msy, notes
+        self.years = parts[0].years[-1] + np.arange(len(interim) + years + 1)
+        self.K = pooled(parts, "K")
+        last_F = [part.C[:, -1] / np.maximum(part.P[:, -2], TINY) for part in parts]
+        self._status_quo = np.concatenate(last_F) / self.K[:, 0]
+        self._noise = rng.standard_normal((len(self.years) - 1, len(self.K), 1))
+        self.parts = [part.continued(len(interim) + years, rng.spawn(1)[0]) for part in parts]
+
+    def reference(self, name: str) -> np.ndarray:
+        self._need_msy()
+        return pooled(self.parts, name)
+
+    def _state(self, year: int, P: np.ndarray, last_catch: np.ndarray) -> State:
+        """What a rule sees. It is given copies, so that it cannot change the futures."""
+        K = self.K[:, 0]
+        arrays = P * K, K.copy(), last_catch.copy(), self._status_quo.copy()
+        return State(int(year), *arrays, lambda name: self.reference(name)[:, 0])
+
+    def after_the_interim(self) -> State:
+        paths = self.run(lambda stock: 0.0)
+        catches = np.column_stack([np.concatenate([part.C[:, -1] for part in self.parts]), paths.taken])
+        waiting = len(self.interim)
+        return self._state(self.years[waiting], paths.P[:, waiting], catches[:, waiting])
+
+    def run(self, rule: Rule) -> Paths:
+        pasts = [(part.P, part.C) for part in self.parts]
+        ends = np.cumsum([len(part) for part in self.parts])
+        P = [np.maximum(np.concatenate([P[:, -1] for P, _ in pasts]), 0.0)]
+        taken, short = [np.concatenate([C[:, -1] for _, C in pasts])], []
+        for step, year in enumerate(self.years[:-1]):
+            asked = (self.interim[step] if step < len(self.interim) else rule)(self._state(year, P[-1], taken[-1]))
+            wanted = self._checked(asked, year)
+            for number, (part, end) in enumerate(zip(self.parts, ends, strict=True)):
+                rows, (past_P, past_C) = slice(end - len(part), end), pasts[number]
+                new_P, new_C = part.process.advance(
+                    part.p, past_P, past_C, wanted[rows, None], self._noise[step, rows], int(year)
+                )
+                lags = part.process.lags
+                pasts[number] = np.hstack([past_P[:, -lags:], new_P]), np.hstack([past_C[:, -lags:], new_C])
+            P.append(np.concatenate([P[:, -1] for P, _ in pasts]))
+            taken.append(np.concatenate([C[:, -1] for _, C in pasts]))
+            short.append(taken[-1] < wanted)
+            if not np.isfinite(P[-1]).all():
+                raise DataError(f"In some draws the dynamics run away by {year + 1}. Project fewer years.")
+        shape = len(short), len(self.K)
+        return Paths(np.transpose(P), np.reshape(taken[1:], shape).T, np.reshape(short, shape).T.astype(bool))

@@ -27,6 +27,7 @@ class IcesRule:
     limit: float = 0.3
     biomass_percentile: float = 50
     F_percentile: float = 50
+    scaled_by = "B Fmsy"
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "IcesRule":
@@ -41,10 +42,12 @@ class IcesRule:
             raise DataError(f"The limit, {rule.limit:g} Bmsy, cannot be above the trigger, {rule.trigger:g} Bmsy.")
         return rule
 
+    def ramp(self, status: float) -> float:
+        return 0.0 if status < self.limit else 1.0 if status >= self.trigger else status / self.trigger
+
     def F(self, stock: State) -> float:
         """Whatever the catch, F/Fmsy is inversely as B Fmsy: so that product's spread is the spread of F/Fmsy."""
-        status = float(np.percentile(stock.B / stock.Bmsy, self.biomass_percentile))
-        ramp = 0.0 if status < self.limit else 1.0 if status >= self.trigger else status / self.trigger
+        ramp = self.ramp(float(np.percentile(stock.B / stock.Bmsy, self.biomass_percentile)))
         chosen, median = np.percentile(stock.B * stock.Fmsy, [self.F_percentile, 50])
         return float(np.median(stock.Fmsy) * ramp * (chosen / median if median else 0.0))
 
@@ -60,7 +63,7 @@ class IcesRule:
 
     def __str__(self) -> str:
         at = "its median" if self.biomass_percentile == 50 else f"percentile {self.biomass_percentile:g}"
-        scaled = f" F is then scaled by percentile {self.F_percentile:g} of B Fmsy over its median."
+        scaled = f" F is then scaled by percentile {self.F_percentile:g} of {self.scaled_by} over its median."
         return (
             f"F is the median Fmsy, lowered in proportion below {self.trigger:g} Bmsy and zero below {self.limit:g} "
             f"Bmsy, with B/Bmsy taken at {at}.{scaled * (self.F_percentile != 50)}"

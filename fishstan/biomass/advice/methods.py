@@ -14,18 +14,19 @@ from fishstan.biomass.advice.draws import Draws, beyond_past_catches, level
 from fishstan.biomass.advice.futures import PATHS, PURPOSE, Futures, State, looking_ahead
 from fishstan.biomass.advice.ices import IcesAdvice, IcesRule
 from fishstan.biomass.advice.projection import ProjectionTables, beside_published
-from fishstan.biomass.assessment import NO_PEAK_SHARE, REFERENCE_POINTS
+from fishstan.biomass.assessment import NO_PEAK_SHARE
 from fishstan.biomass.calendar import checked_names, finite
+from fishstan.biomass.of_stock import REFERENCE_POINTS
 from fishstan.biomass.results import BiomassCore
 from fishstan.core.amounts import percentage, probability
+from fishstan.core.fit import Fit
 from fishstan.core.noted import Noted, warn_each
 from fishstan.engine.settings import whole_number
 from fishstan.engine.summary import describe
-from fishstan.errors import ConvergenceWarning, DataError
+from fishstan.errors import DataError
 
 _CURVE_POINTS, _CURVE_DRAWS = 101, 4000
-_MOST_YEARS, _MOST_OPTION_YEARS = 200, 1500
-_WORTH_A_WARNING = 0.5
+WORTH_A_WARNING = 0.5
 """The share of futures short of their catch from which a projection warns, as well as noting it."""
 
 
@@ -66,10 +67,7 @@ class Advice(ABC):
     @abstractmethod
     def _unit(self) -> str: ...
 
-    def _advice_notes(self) -> list[str]:
-        """The notes that go with any advice. A failure to converge is also a warning."""
-        warn_each(unconverged := self._unconverged(), ConvergenceWarning)
-        return [*unconverged, *self._caveats()]
+    _advice_notes: Any = Fit._advice_notes  # an ensemble is no Fit, and says the same
 
     def _outlook(self) -> list[str]:
         """What a reader of any projection should know."""
@@ -94,7 +92,7 @@ class Advice(ABC):
     def _futures(self, interim: Any, years: int, seed: int | None, covariates: Any, ends: bool = True) -> Futures:
         """`ends` says whether the biomass after the last catch is wanted."""
         catches = rules.interim(interim)
-        whole_number("The number of interim years", len(catches), 0, _MOST_YEARS)
+        whole_number("The number of interim years", len(catches), 0, rules.MOST_YEARS)
         rng = self._rng(PURPOSE, None if seed is None else whole_number("seed", seed, 0))
         parts, notes = looking_ahead(self._parts(recent=True), covariates, len(catches) + years, ends)
         return Futures(parts, catches, years, rng, self._need_msy, [*self._outlook(), *notes])
@@ -139,23 +137,16 @@ class Advice(ABC):
         ices: for rule="ices", the `trigger`, `limit`, `biomass_percentile` and `F_percentile` of `ices_advice`.
         """
         waiting = len(rules.amounts("interim", interim))
-        by_year = rules.schedules(catch_by_year, int(self._parts()[0].years[-1]) + waiting)
-        lengths = [len(catches) for catches in by_year.values()]
-        years = whole_number("years", max(lengths, default=5) if years is None else years, 1, _MOST_YEARS)
-        if min(lengths, default=years) < years:
-            raise DataError(f"catch_by_year has catches for {min(lengths)} years, and {years} are projected.")
-        labels, chosen, derived = rules.options({"catch": catch, "F": F, "F_Fmsy": F_Fmsy}, by_year, rule, ices)
-        if len(labels) * (years + waiting) > _MOST_OPTION_YEARS:
-            raise DataError(
-                f"{len(labels)} options over {years + waiting} years are too many to hold at once: options x years may "
-                f"be {_MOST_OPTION_YEARS:,}. Project them in groups, which share their random numbers all the same."
-            )
+        first, constants = int(self._parts()[0].years[-1]) + waiting, {"catch": catch, "F": F, "F_Fmsy": F_Fmsy}
+        years, labels, chosen, derived = rules.planned(
+            constants, catch_by_year, first, years, rule, ices, waiting=waiting
+        )
         futures = self._futures(interim, years, seed, covariates)
         projection = Projection(futures, labels, chosen, [*self._advice_notes(), *futures.notes])
         projection._source = self
         projection._excess = beyond_past_catches(projection._largest_catches(derived), self._parts())
         projection.notes += projection._excess
-        warn_each(projection._shortfall_notes(_WORTH_A_WARNING))
+        warn_each(projection._shortfall_notes(WORTH_A_WARNING))
         return projection
 
     def ices_advice(
@@ -189,7 +180,9 @@ class Advice(ABC):
             rows.append(rule.advice(stock, percentile))
             return rows[-1]["catch"]
 
-        futures = self._futures(interim, whole_number("years", years, 1, _MOST_YEARS), seed, covariates, ends=False)
+        futures = self._futures(
+            interim, whole_number("years", years, 1, rules.MOST_YEARS), seed, covariates, ends=False
+        )
         short, waiting = futures.run(advised).short, len(futures.interim)
         notes = [*self._advice_notes(), *futures.notes]
         for what, some in (("interim", short[:, :waiting]), ("advised", short[:, waiting:])):
@@ -217,7 +210,7 @@ class Advice(ABC):
         A bare number holds no notes, so each caution is a DataWarning.
         """
         risk, threshold = probability("risk", risk), level("threshold", threshold, relative_to)
-        futures = self._futures(interim, whole_number("years", years, 1, _MOST_YEARS), seed, covariates)
+        futures = self._futures(interim, whole_number("years", years, 1, rules.MOST_YEARS), seed, covariates)
         self._advice_notes()
         catch = futures.max_catch(risk, threshold, relative_to, when)
         warn_each([*self._assumed(), *self._cautions(), *beyond_past_catches({"the advice": catch}, self._parts())])

@@ -48,16 +48,19 @@ class StatusPlots:
         projection = catch if isinstance(catch, Projection) else self._fit.project(catch, years, **options)
         return projection.plot(threshold=threshold, relative_to=relative_to, ax=ax)
 
-    def _fans(self, projection: Projection, threshold: float | None, relative_to: str, ax: Any) -> Any:
-        table, parts = projection.biomass(relative_to=relative_to), self._fit._parts()
+    def _recent(self, projection: Projection, relative_to: str) -> pd.DataFrame:
+        parts = self._fit._parts()
         years = min((part.years for part in parts), key=len)[-max(15, len(projection.years)) :]
         past = np.concatenate([part.P[:, -len(years) :] * part.p["K"] / part.p[relative_to] for part in parts])
-        futures = {}
+        return spread(np.maximum(past, 0.0), pd.Index(years))
+
+    def _fans(self, projection: Projection, threshold: float | None, relative_to: str, ax: Any) -> Any:
+        table, futures = projection.biomass(relative_to=relative_to), {}
         for option, (name, short) in zip(projection.options, projection._short.items(), strict=True):
             unit = f" {self._fit._unit}" if projection.options.name == "catch" else ""
             futures[f"{name}{unit}" + f" (not met in {short:.0%})" * bool(short >= 0.01)] = table.loc[option]
         threshold = None if threshold is None else level("threshold", threshold, relative_to)
-        recent = spread(np.maximum(past, 0.0), pd.Index(years))
+        recent = self._recent(projection, relative_to)
         return self._advised(
             advice.fans(recent, futures, f"Biomass / {relative_to}", threshold, ax), projection._excess
         )

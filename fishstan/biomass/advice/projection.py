@@ -8,7 +8,7 @@ import pandas as pd
 
 from fishstan.biomass.advice import status
 from fishstan.biomass.advice.draws import level
-from fishstan.biomass.advice.futures import Futures, Rule
+from fishstan.biomass.advice.futures import Outlook, Rule
 from fishstan.core.noted import Noted
 from fishstan.engine.summary import spread
 
@@ -19,7 +19,7 @@ WORTH_A_NOTE = 0.01
 class ProjectionTables:
     """`options` label the rows of each table. `years` run from the year after the last catch to the end."""
 
-    def __init__(self, futures: Futures, options: pd.Index, rules: Sequence[Rule], notes: Sequence[str]) -> None:
+    def __init__(self, futures: Outlook, options: pd.Index, rules: Sequence[Rule], notes: Sequence[str]) -> None:
         self._futures, self.options, self.years = futures, options, futures.years
         self._paths = [futures.run(rule) for rule in rules]
         self._short = pd.Series([paths.short.any(axis=1).mean() for paths in self._paths], index=self._names())
@@ -81,6 +81,7 @@ class ProjectionTables:
         Bmsy, Fmsy = futures.reference("Bmsy"), futures.reference("Fmsy")
         for paths in self._paths:
             B, F = status.relative(paths.P, paths.taken, futures.K, Bmsy, Fmsy)
+            F = F if paths.F is None else paths.F / Fmsy
             large, light = ~status.overfished(B), ~(status.overfishing(F) | paths.short)
             rows.append([each.mean(axis=0) for each in (large, light, large[:, :-1] & light)])
         blocks = dict(zip(("B>Bmsy", "F<Fmsy", "both"), map(self._by_year, zip(*rows, strict=True)), strict=True))

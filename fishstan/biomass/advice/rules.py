@@ -10,9 +10,11 @@ from fishstan.biomass.advice.draws import harvest_rate, level
 from fishstan.biomass.advice.futures import Rule
 from fishstan.biomass.advice.ices import IcesRule
 from fishstan.core.amounts import amount
+from fishstan.engine.settings import whole_number
 from fishstan.errors import DataError, unknown
 
 STATUS_QUO = "status_quo"
+MOST_YEARS, _MOST_OPTION_YEARS = 200, 1500
 
 _CONSTANT: dict[str, Callable[[float], Rule]] = {
     "catch": lambda value: lambda stock: value,
@@ -97,8 +99,37 @@ def _named(given: Any, settings: Mapping[str, Any]) -> list[tuple[str, Rule]]:
     ]
 
 
-def options(
-    constants: Mapping[str, Any], by_year: Mapping[str, Mapping[int, float]], rule: Any, ices: Mapping[str, Any]
+def planned(
+    constants: Mapping[str, Any],
+    catch_by_year: Any,
+    first: int,
+    years: int | None,
+    rule: Any,
+    ices: Mapping[str, Any],
+    constant: Callable[[str, Any], Rule] = _constant,
+    waiting: int = 0,
+) -> tuple[int, pd.Index, list[Rule], list[bool]]:
+    """How many years a projection from `first` has, and its options. `constant` makes the rule for a constant."""
+    by_year = schedules(catch_by_year, first)
+    lengths = [len(catches) for catches in by_year.values()]
+    years = whole_number("years", max(lengths, default=5) if years is None else years, 1, MOST_YEARS)
+    if min(lengths, default=years) < years:
+        raise DataError(f"catch_by_year has catches for {min(lengths)} years, and {years} are projected.")
+    labels, chosen, derived = _options(constants, by_year, rule, ices, constant)
+    if len(labels) * (years + waiting) > _MOST_OPTION_YEARS:
+        raise DataError(
+            f"{len(labels)} options over {years + waiting} years are too many to hold at once: options x years may "
+            f"be {_MOST_OPTION_YEARS:,}. Project them in groups, which share their random numbers all the same."
+        )
+    return years, labels, chosen, derived
+
+
+def _options(
+    constants: Mapping[str, Any],
+    by_year: Mapping[str, Mapping[int, float]],
+    rule: Any,
+    ices: Mapping[str, Any],
+    constant: Callable[[str, Any], Rule],
 ) -> tuple[pd.Index, list[Rule], list[bool]]:
     """Each option's label, its rule, and whether its catches come from the fit and not from the user.
 
@@ -120,7 +151,7 @@ def options(
         twice = labels[labels.duplicated()][0]
         raise DataError(f"The option {twice} is given twice. Give each once, and name rules with a dict.")
     derived = [kind != "catch" for kind, _ in fixed] + [place >= len(by_year) for place in range(len(others))]
-    return labels, [_constant(kind, value) for kind, value in fixed] + [rule for _, rule in others], derived
+    return labels, [constant(kind, value) for kind, value in fixed] + [rule for _, rule in others], derived
 
 
 def _scheduled(catches: Mapping[int, float]) -> Rule:

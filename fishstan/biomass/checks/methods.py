@@ -1,5 +1,6 @@
 """The checks of a biomass fit."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +17,7 @@ from fishstan.core.tracing import by_draw
 from fishstan.engine.summary import Table, spread
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning
 
-_FILTER_STREAM = 30
+FILTER_STREAM = 30
 _FEWEST_DRAWS = 100
 
 
@@ -29,16 +30,19 @@ class BiomassChecks(BiomassRefits):
         table["residual"] = residuals.log_error(table["observed"], table["fitted"])
         return table if by_year else residuals.fit_tests(table)
 
+    @functools.cached_property
+    def _places(self) -> pd.MultiIndex:
+        return pd.MultiIndex.from_frame(self._assessment.observations[["series", "year"]])
+
     @property
     def _one_step_ahead(self) -> np.ndarray:
-        draws, rng = by_draw(self._posterior), self._rng(_FILTER_STREAM)
+        draws, rng = by_draw(self._posterior), self._rng(FILTER_STREAM)
         return self._kept("one_step_ahead", lambda: particles.one_step_ahead(self._assessment, draws, rng))
 
     def one_step_ahead(self, *, by_year: bool = False) -> pd.DataFrame:
         """Tests for bias, autocorrelation and normality of each index's one-step-ahead residuals, from a particle
         filter. With `by_year`, the residuals, which are independent and standard normal if the model is right."""
-        places = pd.MultiIndex.from_frame(self._assessment.observations[["series", "year"]])
-        table = Table({"residual": self._one_step_ahead}, index=places, copy=True)
+        table = Table({"residual": self._one_step_ahead}, index=self._places, copy=True)
         return table if by_year else residuals.noise_tests(table)
 
     def process_deviations(self) -> pd.DataFrame:

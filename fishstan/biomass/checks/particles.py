@@ -11,6 +11,13 @@ DRAWS, PARTICLES = 64, 1000
 _TAIL = 1e-12
 
 
+def resampling(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Systematic resampling within each row: the places of the chosen, in the flattened array."""
+    (draws, size), totals = weights.shape, np.cumsum(weights, axis=1)
+    reached = np.floor(size * (totals / totals[:, -1:]) + rng.uniform(0, 1 - 1e-9, (draws, 1))).astype(int)
+    return np.repeat(np.arange(draws * size), np.diff(reached, prepend=0).ravel())
+
+
 class _Cloud:
     """Particles of all that is hidden: recent biomass, and any other unknown with a value a year, such as the error in
     a catch. The fitted values of those have seen the future, so they are drawn from their priors.
@@ -67,14 +74,10 @@ class _Cloud:
         return self.process.catches(self.p)[..., self.start - self.assessment.years[0] :]
 
     def resample(self, weights: np.ndarray) -> None:
-        """Systematic resampling, within each draw."""
-        draws, size = self.shape
-        totals = np.cumsum(weights, axis=1)
-        reached = np.floor(size * (totals / totals[:, -1:]) + self.rng.uniform(0, 1 - 1e-9, (draws, 1))).astype(int)
-        chosen = np.repeat(np.arange(draws * size), np.diff(reached, prepend=0).ravel())
+        chosen = resampling(weights, self.rng)
 
         def resampled(values: np.ndarray) -> np.ndarray:
-            return values.reshape(draws * size, -1)[chosen].reshape(values.shape)
+            return values.reshape(weights.size, -1)[chosen].reshape(values.shape)
 
         self.P, self.hidden = resampled(self.P), {name: resampled(values) for name, values in self.hidden.items()}
 

@@ -23,7 +23,7 @@ class ChecksPlots(CorePlots):
                 f"RMSE {row.rmse:.2f}, runs " + ("untested" if np.isnan(row.p_value) else f"p = {row.p_value:.2g}"),
                 row.runs_test == "fail",
             )
-            for name, row in self._fit.residuals().iloc[: len(self._fit.data.index.columns)].iterrows()
+            for name, row in self._fit.residuals().query("runs_test != ''").iterrows()
         }
         return self._done(checks.residuals(self._fit.residuals(by_year=True), captions, "Log residual", ax))
 

@@ -12,12 +12,14 @@ from fishstan.engine.summary import Table, spread
 
 RHO_RANGE = (-0.15, 0.20)
 NONE_LEFT_OUT = "(none)"
+INSTANTANEOUS = "instantaneous F"
+"""Under this name, draws may give an F that is not the catch over the biomass."""
 
 
 def status_draws(p: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Draws by (draw, year with a catch). The ratios to MSY are left out if there is no MSY."""
     B = p["B"][:, :-1]
-    found = {"B": B, "F": p["C"] / B, "P": p["P"][:, :-1]}
+    found = {"B": B, "F": p[INSTANTANEOUS] if INSTANTANEOUS in p else p["C"] / B, "P": p["P"][:, :-1]}
     if "MSY" in p:
         found |= {"B_Bmsy": B / p["Bmsy"], "F_Fmsy": found["F"] / p["Fmsy"], "MSY": np.broadcast_to(p["MSY"], B.shape)}
     return found

@@ -47,9 +47,16 @@ class BiomassRefits(BiomassCore):
         if key not in self._refits:
             parent = type(self)(dataclasses.replace(self._card, sampling=sampling), self._assessment, self._tree)
             refit = parent._narrowed_fit(stock, cores=settings.get("cores"), progress=settings.get("progress"))
-            forecast = refit._assessment.forecast(refit._p, refit._values["P"], self._assessment)
+            peeled = stock.years[-1] < self.data.years[-1]
+            forecast = refit._next_indices(self._assessment) if peeled else refit._digest.forecast
             self._refits[key] = dataclasses.replace(refit._digest, forecast=forecast)
         return self._refits[key]
+
+    def _next_indices(self, later: Any) -> pd.Series:
+        return self._assessment.forecast(self._p, self._values["P"], later)
+
+    def _without(self, series: str) -> Stock:
+        return self.data.without(series)
 
     def _possible_peels(self, wanted: int) -> int:
         """How many of these peels leave enough data to fit."""
@@ -110,7 +117,7 @@ class BiomassRefits(BiomassCore):
         """
         counts = self.data.index.count()
         names = [name for name in counts.index if len(counts) == 1 or counts.drop(name).max() > 1]
-        without = {name: self._refit(self.data.without(name), settings) for name in names}
+        without = {name: self._refit(self._without(name), settings) for name in names}
         fits = {f"the fit without {name}": each for name, each in without.items()}
         self._warn_of({"the full fit": self._digest} | fits)
         paths = refits.stacked_paths({refits.NONE_LEFT_OUT: self._digest} | without, "left_out")

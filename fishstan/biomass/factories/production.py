@@ -20,6 +20,11 @@ from fishstan.core.record import current, note
 
 LEARNED = Path(__file__).with_name("learned.toml")
 ESCAPEMENT = 0.2
+SHAPE = LogNormal(median=0.9, log_sd=0.45)
+"""It is not learned. Indices alone favour an m of 0.55, or Bmsy = 0.26 K, which overstates the status of a stock whose
+peak is higher. Thorson and others (2012) found 0.4 K. This prior spans both."""
+START = LogNormal(median=0.9, log_sd=0.4)
+"""Nor is psi learned: relative indices do not determine its spread among stocks."""
 _WIDE = {"K": {"median": 8.0, "log_sd": 1.0}, "r": {"median": 0.2, "log_sd": 0.8}}
 
 
@@ -42,8 +47,8 @@ def production(
     P_t+1 = (P_t + r_t/(m-1) P_t (1 - P_t^(m-1)) - C_t/K) exp(d_t+1),      d normal, with sd sigma
     """
     usual, limit = _defaults(stock), checked_limit(hockey_stick)
-    K, (r, m) = prior("K", usual["K"], "carrying capacity"), growth_and_shape(usual["r"], usual["m"])
-    psi = prior("psi", usual["psi"], "B/K expected in the first year")
+    K, (r, m) = prior("K", usual["K"], "carrying capacity"), growth_and_shape(usual["r"], SHAPE)
+    psi = prior("psi", START, "B/K expected in the first year")
     sigma = prior("sigma", usual["sigma"], "sd of the process error", also={"sigma2": pt.sqrt}, closed=True)
     law = index_law(stock, K, HalfNormal(sd=0.12), min_se, shared_q, shared_variance, errors, drift)
     changing = Productivity(stock, productivity)
@@ -80,8 +85,8 @@ def _learned() -> dict[str, Any]:
 
 
 def _defaults(stock: Stock) -> dict[str, LogNormal]:
-    """K, r and m were learned together, and the narrow priors on K and r suit only each other: with a stated r of 0.6,
-    say, the learned K would claim an MSY of several times any catch. So both widen if anything about them is stated."""
+    """The learned priors on K and r suit only each other: with a stated r of 0.6, say, the learned K would claim an
+    MSY of several times any catch. So both widen if anything about the curve or the scale is stated."""
     record, learned = current("prior")[1], _learned()["priors"]
     if record.states("K", "r", "Fmsy", "m", "q", *(f"q[{name}]" for name in stock.index)):
         learned = learned | _WIDE

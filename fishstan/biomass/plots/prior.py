@@ -21,7 +21,7 @@ def predicted(assessment: Any, idata: xr.DataTree, ax: Any = None) -> Any:
     axes[0].set_title(f"The stock collapses in {lost:.0%} of draws", fontsize="medium", loc="left")
     axes[0].set(ylabel="Biomass / K", ylim=(0, None))
     year_axis(axes[0])
-    _yields(axes[1], prior["MSY"].to_numpy().ravel(), stock.catch, assessment.units()["MSY"])
+    yields(axes[1], prior["MSY"].to_numpy().ravel(), stock.catch, assessment.units()["MSY"])
     for each, name in zip(axes[2:], names, strict=True):
         own = (table["series"] == name).to_numpy()
         draws, seen = idata["prior_predictive"]["index"].to_numpy()[0][:, own], table["value"][own]
@@ -37,7 +37,7 @@ def predicted(assessment: Any, idata: xr.DataTree, ax: Any = None) -> Any:
     return finished(axes, stock.simulated)
 
 
-def _yields(ax: Any, MSY: np.ndarray, catch: pd.Series, unit: str) -> None:
+def yields(ax: Any, MSY: np.ndarray, catch: pd.Series, unit: str) -> None:
     MSY = MSY[np.isfinite(MSY) & (MSY > 0)]
     if len(MSY):
         low, high = np.quantile(MSY, [0.002, 0.998])

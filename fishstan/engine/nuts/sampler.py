@@ -99,7 +99,8 @@ class Nuts:
         if not np.all(abs(draws) < 1e100):
             return None
         with np.errstate(all="ignore"):
-            transport = Transport(self.density.logp, draws, states, parameters, self.angles, self.in_turn)
+            guide = self.density.guiding if states else None
+            transport = Transport(self.density.logp, draws, states, parameters, self.angles, self.in_turn, guide)
             moved = np.array([transport.forward(point) for point in self.starts])
         if not all(np.isfinite(np.append(*transport.logp.value_and_gradient(point))).all() for point in moved):
             return None

@@ -182,6 +182,8 @@ class Transport:
     A loose end is placed after the other states, given their true values and not the reference's. So it is rescaled
     exactly, and can follow a stock onto its floor. With `in_turn` every state is placed so, in the order of time. That
     costs more, but stays right as the variance of curved dynamics goes to zero, where one Newton step does not.
+
+    A `guide`, in the same graph, is expanded in place of the density.
     """
 
     def __init__(
@@ -192,7 +194,9 @@ class Transport:
         correlated: Sequence[int],
         angles: Sequence[int] = (),
         in_turn: bool = False,
+        guide: SumProgram | None = None,
     ) -> None:
+        true, density = density, guide or density
         source, reference = density.graph, np.median(draws, axis=0)
         g, self.correlated, self.cuts = Graph(source.n_inputs), list(correlated), {i: _cut(draws[:, i]) for i in angles}
         for i, cut in self.cuts.items():
@@ -220,7 +224,8 @@ class Transport:
             _copy(source, nodes, g, copies)
             jacobians += [line(g, 0.0, [(g.apply(LOG, node), 0.5)]) for node in factored.variance.values()]
             self._factors.append((factored.variance, factored.lower))
-        terms = [g.apply(MUL, copies[node], g.constant(weight)) for node, weight in density.terms.items()]
+        _copy(source, sorted(set(true.nodes) - set(copies)), g, copies)
+        terms = [g.apply(MUL, copies[node], g.constant(weight)) for node, weight in true.terms.items()]
         self.logp = SumProgram(g, terms + jacobians)
         outputs = [copies[i] for i in range(source.n_inputs)]
         for variance, lower in self._factors:

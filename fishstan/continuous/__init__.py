@@ -1,0 +1,1 @@
+"""Surplus production in continuous time (Pedersen and Berg 2017)."""

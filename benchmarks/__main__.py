@@ -18,6 +18,7 @@ NAMES = (
     "kalman",
     "salmon",
     "spawners",
+    "spict",
     "retrospective",
     "closed_loop",
     "batch",

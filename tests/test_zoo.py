@@ -14,6 +14,7 @@ REAL = ["yellowfin_dd", "yellowfin_schaefer", "albacore_schaefer"]
 def test_the_zoo_lists_its_entries():
     assert set(fishstan.zoo().index) == {
         *REAL,
+        "albacore_continuous",
         "simulated_dd",
         "yellowfin_kalman",
         "coho_salmon",

@@ -89,11 +89,11 @@ def forecast_check(
             trials.append(_Trial(name, card, *laid_out, ahead, {**(priors or {}), **by_stock.get(name, {})}, own))
         except DataError as error:
             reasons[name] = str(error)
-    found = {}
+    found: dict[str, Any] = {}
     with Progress(progress) as bar:
         bar.stage(f"Forecasting {len(trials)} stocks", len(trials))
         for done, (trial, result) in enumerate(_ending(trials, workers, scheduler), start=1):
-            (reasons if isinstance(result, str) else found)[trial.name] = result  # type: ignore[index]
+            (reasons if isinstance(result, str) else found)[trial.name] = result
             bar.update(done)
     if not found:
         raise DataError(f"No stock could be forecast. {min(reasons)}: {reasons[min(reasons)]}")

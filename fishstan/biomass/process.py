@@ -97,7 +97,7 @@ class Process:
         keys, names = [*known, *(("P", back) for back in past)], list(self.step.variables)
 
         def one_year(*values: Any) -> Any:
-            given = dict(zip([*keys, *names], values, strict=True))
+            given: dict[Any, Any] = dict(zip([*keys, *names], values, strict=True))
             step = graph_replace(self.step.output, self.step.inputs(given, given.__getitem__))
             return self._bounded(step, given["P", 0], pt.maximum)
 

@@ -111,7 +111,8 @@ class ContinuousAssessment(StockAssessment):
     ) -> tuple[dict[str, np.ndarray], str]:
         """(MSY and its companions, with the status where the data end; a sentence that says of what kind they are.)"""
         each, last = self.dynamics, self.grid.last
-        node, at = last if node is None else node, {x: each.calendar.usual(x) for x in each.covariates}
+        node = last if node is None else node
+        at: dict[str, Any] = {x: each.calendar.usual(x) for x in each.covariates}
         at |= {"time": self.grid.time(node), "walk": p["walk"][:, [node]] if "walk" in p else 0.0} | dict(
             covariates or {}
         )

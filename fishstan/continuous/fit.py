@@ -31,6 +31,8 @@ _FEW = 400
 class ContinuousFit(ContinuousAdvice, BiomassChecks):  # type: ignore[misc]
     """A `Fit` with paths, diagnostics and advice. Its refits are compared at the last step of each year."""
 
+    _lognormal = True
+
     @property
     def plot(self) -> "ContinuousPlots":
         """The figures, as methods: `fit.plot.biomass()`."""

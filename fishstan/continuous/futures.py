@@ -48,7 +48,7 @@ class Futures(Outlook):
     @np.errstate(divide="ignore")
     def run(self, rule: Rule) -> Paths:
         now, K, last = self._first, self.K[:, 0], self._last_catch
-        P, taken, short, F = [np.exp(now.log_P)], [], [], []
+        P, taken, short, F = [np.exp(now.log_P)], list[Any](), list[Any](), list[Any]()
         for year in self.years[:-1].astype(int).tolist():
             known = P[-1][:, 0] * K, K.copy(), last.copy(), self._status_quo.copy()
             asked = rule(State(year, *known, lambda name: self.reference(name)[:, 0].copy()))

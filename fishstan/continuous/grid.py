@@ -66,7 +66,7 @@ class Grid:
         return 1 / self.per_year
 
     def time(self, node: np.ndarray | int) -> np.ndarray:
-        return np.round(self.first + np.asarray(node) / self.per_year, 9)
+        return np.round(self.first + np.asarray(node) / self.per_year, 11)
 
     @property
     def times(self) -> np.ndarray:

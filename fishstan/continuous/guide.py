@@ -40,8 +40,8 @@ def guide(model: pm.Model, dynamics: Dynamics, observed: Mapping[str, Observed],
         given = {key: inputs[key] if key in inputs else mean(tensor(x, p)) for key, x in each.inputs.items()}
         error = rises[name] - lengths * grid.step * each.drift_at(p, given | {"value": middles[name]})
         squares.append(error / (tensor(each.sd, p) * np.sqrt(lengths * grid.step)))
-    for kind, each in observed.items():
-        row, node, weight = grid.covered(each.records)
+    for kind, law in observed.items():
+        row, node, weight = grid.covered(law.records)
         if kind == "index":
             along = (node - knots[span[node]]) / lengths[span[node]]
             line = ends["log_P"][span[node]] + along * rises["log_P"][span[node]]
@@ -49,7 +49,7 @@ def guide(model: pm.Model, dynamics: Dynamics, observed: Mapping[str, Observed],
         else:
             (row, part), place = np.unique([row, span[node]], axis=1, return_inverse=True)
             amounts = pt.exp(log_amount(kind, pt.log(p["K"]) + middles["log_P"], log_F))
-            logs = pt.log(pt.zeros(len(each.records))[row].inc(np.bincount(place, weight) * amounts[part]))
-        squares.append((np.log(each.records["value"].to_numpy()) - logs - tensor(each.offset, p)) / tensor(each.sd, p))
+            logs = pt.log(pt.zeros(len(law.records))[row].inc(np.bincount(place, weight) * amounts[part]))
+        squares.append((np.log(law.records["value"].to_numpy()) - logs - tensor(law.offset, p)) / tensor(law.sd, p))
     states = [(name, 0) for name in first_states] + [(name, int(knot) - 1) for knot in knots[1:] for name in ends]
     return Guide(-0.5 * sum((each**2).sum() for each in squares), states, first_states)

@@ -8,7 +8,7 @@ from scipy import special
 from fishstan.biomass.checks.particles import resampling
 from fishstan.continuous.assessment import ContinuousAssessment
 from fishstan.continuous.forward import Forward, Now
-from fishstan.continuous.observation import log_amount
+from fishstan.continuous.observation import Errors, log_amount
 from fishstan.core.tracing import Values
 
 DRAWS, PARTICLES, _TAIL = 16, 1000, 1e-12
@@ -20,7 +20,7 @@ def filtered_residuals(
 ) -> np.ndarray:
     """z = Phi^-1(Pr(a record <= the one observed | those that ended before, parameters)), by (row of `p`, record)."""
     grid, dynamics, table = assessment.grid, assessment.dynamics, assessment.grid.records
-    forward, laws, parts = Forward.over_the_data(assessment, p), {}, collections.defaultdict(list)
+    forward, laws, parts = Forward.over_the_data(assessment, p), dict[int, Errors](), collections.defaultdict(list)
     for each in assessment.observed_kinds.values():
         law = each.law(p)
         laws |= {record: law.only(i) for i, record in enumerate(each.records.index)}

@@ -44,7 +44,7 @@ class Dynamics:
 
 
 def covariate_at(calendar: Calendar, name: str, times: np.ndarray, last: int) -> np.ndarray:
-    """A smooth curve through the yearly values to year `last`, each at the middle of its year, and level beyond them."""
+    """A smooth curve through the yearly values to year `last`, each in the middle of its year; level beyond them."""
     years = np.arange(calendar.first, last + 1)
     curve = interpolate.PchipInterpolator(years + 0.5, calendar.covariate(name, years))
     return curve(np.clip(times, years[0] + 0.5, last + 0.5))

@@ -39,7 +39,9 @@ class Period:
         node, given = max(int(grid.node(start)), grid.last), amounts("interim", interim)
         if len(given) > 1:
             raise DataError("interim is one catch here: that of the whole time from the last catch to the advice.")
-        if (catch := None if given in ([], [STATUS_QUO]) else given[0]) is not None and node <= max(caught, grid.last):
+        if (catch := None if given in ([], [STATUS_QUO]) else given[0]) is not None and node <= max(
+            int(caught), grid.last
+        ):
             raise DataError(
                 f"The advice begins in {start:g}, where the data end, so there is no time for an interim catch. "
                 f"For advice a year later, give year={year + 1}."

@@ -18,7 +18,7 @@ SETTINGS = (*(name for name in biomass.SETTINGS if name != "advice_years"), "yea
 def sections(
     fit: ContinuousFit, threshold: float = 0.3, peels: int = 5, leave_out: bool = True, **settings: Any
 ) -> list[Section]:
-    when = {key: settings.pop(key) for key in ("year", "month") if key in settings}
+    when: dict[str, Any] = {key: settings.pop(key) for key in ("year", "month") if key in settings}
     Period.of(fit._assessment.grid, when.get("year"), when.get("month", 1), settings.get("interim"))
     projections = biomass.looking_ahead(fit, threshold, settings, when)
     checklist, diagnostics = biomass.diagnostics(fit, peels, leave_out, settings)

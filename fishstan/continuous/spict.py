@@ -42,11 +42,11 @@ def continuous_spict(stock: Stock, *, vague: bool = False, **options: Any) -> No
     end = math.ceil((records["time"] + records["duration"]).max() - 1e-6) + 1
     factory("continuous").function(stock, **options | {"zeros": "missing", "until": end})
     record.layers, record.parts["all_priors"] = stated, True
-    terms = [_ratio(record, "alpha", model["tau"] if "tau" in model else _UNUSED_SD, model["sigma"], sd)]
+    terms = [_ratio(record, "alpha", model.named_vars.get("tau", _UNUSED_SD), model["sigma"], sd)]
     terms.append(_ratio(record, "beta", model["sigma_catch"], model["sigma_F"], sd))
     for name, prior in rows.items():  # these count even where nothing is estimated
         if name not in model or isinstance(record.priors[name], Fixed):
-            terms.append(_of_log(prior, model[name] if name in model else _UNUSED_SD))
+            terms.append(_of_log(prior, model.named_vars.get(name, _UNUSED_SD)))
     bounds = [prior for name, prior in record.priors.items() if name in record.defaulted and isinstance(prior, Uniform)]
     terms += [math.log(np.ptp(np.log(x.support) if isinstance(x, LogUniform) else x.support)) for x in bounds]
     pm.Potential("spict", sum(terms) + _guard(model, record))
@@ -71,7 +71,7 @@ def _ratio(record: Record, name: str, above: Any, below: Any, sd: float) -> Any:
 
 
 def _guard(model: pm.Model, record: Record) -> Any:
-    """SPiCT adds 1e-8 of itself to F at each step, and after the data 1e-8 more. This is what that adds to the density."""
+    """SPiCT adds 1e-8 of itself to F at each step, and after the data 1e-8 more. This is the effect on the density."""
     grid, walk = record.parts["dynamics"].grid, record.parts["dynamics"].diffusions["log_F"]
     f, end = (
         pt.concatenate([pt.log(model["F0"])[None], model["log_F"]]),

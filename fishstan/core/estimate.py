@@ -133,7 +133,7 @@ def _terms(assessment: Assessment, density: Density, states: list[str], all_prio
     single, penalties = dict(record.parts.get("single", {}).values()), {}
     named_starts = record.variables.keys() & _starting(assessment)
     for rv in (rv for rv in model.free_RVs if rv.name not in states or rv.name in named_starts):
-        priors = record.variables.get(rv.name) or [single.get(rv.name)]
+        priors: list[Any] = record.variables.get(rv.name) or [single.get(rv.name)]
         counts = np.array([all_priors or any(each is x for x in record.stated.values()) for each in priors])
         if not counts.all() or rv.name not in states:
             del terms[rv.name]

@@ -66,6 +66,8 @@ class Fit:
 
         def __getattr__(self, name: str) -> Any:
             if type(self) is Fit and name in _OF_BIOMASS:
+                if self._assessment.kind != "any":
+                    self.model  # noqa: B018  (which says how to load it)
                 raise Underivable(
                     f"{name} cannot be derived from {self._assessment.name}: nothing says which of its variables is "
                     "biomass, or how that changes. That takes fishstan.biomass_path and fishstan.observe."

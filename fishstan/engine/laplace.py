@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
+from threadpoolctl import threadpool_limits
 
 from fishstan.engine.banded import Pattern, narrow_order
 from fishstan.engine.mle import Maximum, examine, maximise
@@ -167,6 +168,7 @@ class _Marginal:
 
 
 @np.errstate(all="ignore")
+@threadpool_limits.wrap(limits=1)  # the matrices are small, and threads that wait on a busy machine cost fivefold
 def laplace(logp: SumProgram, states: Sequence[int], starts: Iterable[np.ndarray]) -> Laplace:
     """From each of `starts` in turn, until one leads to a maximum that is `ok`. Otherwise the highest end."""
     marginal, ends = _Marginal(logp, states), []

@@ -11,9 +11,9 @@ import pandas as pd
 
 from fishstan.core import amounts
 from fishstan.core.fit import Fit
-from fishstan.core.noted import Noted, warn_each
+from fishstan.core.noted import Noted
 from fishstan.engine.summary import describe, figures, spread
-from fishstan.errors import ConvergenceWarning, DataError, unknown
+from fishstan.errors import DataError, unknown
 from fishstan.spawners import goals
 from fishstan.spawners.assessment import REFERENCE_POINTS, SpawnersAssessment
 
@@ -52,8 +52,7 @@ class SpawnersFit(Fit):
         raise NotImplementedError
 
     def _advice_notes(self) -> list[str]:
-        warn_each(unconverged := self._unconverged(), ConvergenceWarning)
-        return ["These data are simulated."] * self.data.simulated + unconverged + self._caveats()
+        return ["These data are simulated."] * self.data.simulated + super()._advice_notes()
 
     def _edges(self, share: float, place: int) -> np.ndarray:
         """In each draw, the fewest and the most spawners that yield this share of MSY. Where the stock cannot replace

@@ -128,6 +128,7 @@ class Catch:
         if len(self.fleets) > 1:
             cure = "give absent_is_zero=True if a fleet with no value caught nothing"
         columns.notes.warn(
-            f"{where}: the catch is missing for {spans(gaps)}, and the built-in models need it. Check for a mistyped "
+            f"{where}: the catch is missing for {spans(gaps)}, which production and continuous estimate. Check for a "
+            "mistyped "
             f"year, {cure}, or shorten the series with `first_year` or `last_year`."
         )

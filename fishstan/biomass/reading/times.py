@@ -68,7 +68,7 @@ def _moment(cell: str, order: tuple[int, int] | None, seasons: bool) -> Moment |
         return int(grouped[1] + grouped[2]), 0.0, 0, ""
     if (value := parse(cell, "," if "," in cell else ".")) is not None:
         year, at = divmod(round(value, 6), 1)
-        note = "decimal years were read as the calendar year in which they fall" if at else ""
+        note = "decimal years were put in the calendar year in which they fall; `timing` keeps them" if at else ""
         return (int(year), round(at, 6), 0, note) if limits.FIRST_YEAR <= year <= limits.LAST_YEAR else None
     found = _PART.fullmatch(cell)
     part = found and _part(label := found[2] or found[3], "month" if label.isdigit() else "")

@@ -38,7 +38,7 @@ class Values:
         fields = {"catch": catch, "catch_se": self._catch_se(caught), "covariates": covariates}
         fields["effort"] = self._effort(catch)
         if not self.index:
-            self.notes.warn("There is no abundance index or effort, and the built-in models need one.")
+            self.notes.warn("There is no abundance index or effort, and every built-in model but catch_only needs one.")
         if self.se and (bare := [name for name in self.index if name not in self.se]):
             self.notes.warn(f"No standard errors were found for {listed(bare)}, though other indices have them.")
         uses = [(use, f"{', '.join(map(repr, names))} in {source}") for (use, source), names in self.uses.items()]
@@ -58,7 +58,7 @@ class Values:
         if odd or (records["time"].to_numpy() % 1).any():
             self.timing.append(records.assign(series=name, kind=kind).reindex(columns=[*_timing.COLUMNS]).fillna(usual))
         if "sd_factor" in odd:
-            self.notes.warn("The sd factors of ", repr(name), " are kept in `timing`. Yearly models do not use them.")
+            self.notes.warn("The sd factors of ", repr(name), " are kept in `timing`. Only `continuous` uses them.")
 
     def _covariates(self) -> pd.DataFrame:
         found: dict[str, pd.Series] = {}
@@ -160,7 +160,7 @@ class Values:
             if _evidence.factor(values.reindex(catch.index).to_numpy(), catch.to_numpy(), over=effort.to_numpy()):
                 self.notes.say(f"{of.source}: {name!r} was not used: {index!r} is already the catch divided by it.")
                 return False
-        fate = "It was not used" if mate else "It is kept as the stock's `effort`, which yearly models do not use"
+        fate = "It was not used" if mate else "It is kept as the stock's `effort`, which only `continuous` uses"
         note = f"{of.source}: {name!r}: effort is not an abundance index. {fate}."
         self.notes.say(note, loud=not of.choices.index_columns)
         return True

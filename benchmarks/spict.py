@@ -34,7 +34,7 @@ def point_error(stock: fishstan.Stock, point: Path, priors: Any, **options: Any)
     logs = {name: own.to_numpy() for name, own in table.groupby("name")["value"]}
     x = {name.removeprefix("log"): np.exp(own) for name, own in logs.items() if name != "joint_nll"}
     K, m = x["K"][0], x.get("n", [2])[0]
-    values = {"K": K, "m": m, "r": x["m"][0] / K * m ** (m / (m - 1)), "psi": x["B"][0] / K, "F0": x["F"][0]}
+    values = {"K": K, "m": m, "r": x["m"][0] / K * m ** (m / (m - 1)), "psi": x["B"][0] / K, "F0_1": x["F"][0]}
     values |= {"Q": K * x.get("q", 1), "tau": x.get("sdi")}
     single = {"sigma": "sdb", "sigma_F": "sdf", "sigma_catch": "sdc", "sigma_effort": "sde", "q_effort": "qf"}
     values |= {ours: x[theirs][0] for ours, theirs in single.items() if theirs in x}

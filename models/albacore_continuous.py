@@ -31,13 +31,13 @@ def continuous(
     zeros: Literal["small", "missing"] = "small",
     until: float | None = None,
 ):
-    records, largest = stock.records, stock.catch.max()
+    records = stock.records
     catches = records[records["kind"] == "catch"]
-    K = prior("K", LogNormal(median=8 * largest, log_sd=1), "carrying capacity")
+    K = prior("K", LogNormal(median=8 * stock.catch.max(), log_sd=1), "carrying capacity")
     r, m = growth_and_shape(LogNormal(median=0.3, log_sd=0.8), LogNormal(median=1.478, log_sd=0.5))
     psi = prior("psi", LogNormal(median=0.7, log_sd=0.5), "B/K at the start")
     first_catch = max(stock.catch.dropna().iloc[0], 0.01 * stock.catch.mean())
-    F0 = prior("F0", LogNormal(median=first_catch / (5 * largest), log_sd=2), "F at the start")
+    C0 = prior("C0", LogNormal(median=first_catch, log_sd=1), "F B at the start", also={"F0": lambda F: F * psi * K})
     sigma = prior("sigma", LogNormal(median=0.15, log_sd=0.6), "sd of the process error in a year")
     sigma_F = prior("sigma_F", LogNormal(median=0.3, log_sd=0.7), "sd of the change in log F in a year")
     seasonal = catches["duration"].min() < 0.26 if seasons is None else seasons
@@ -54,7 +54,7 @@ def continuous(
         sigma=sigma,
         sigma_F=sigma_F,
         first=psi,
-        first_F=F0,
+        first_F=C0 / (psi * K),  # a default on F itself would be a second prior on K
         step=step,
         season=season() if seasonal else None,
         walk=changing.walk,

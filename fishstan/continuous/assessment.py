@@ -170,7 +170,7 @@ class ContinuousAssessment(StockAssessment):
         for kind, each in self.observed_kinds.items():
             records.loc[each.records.index, "value"] = np.exp(data[f"log_{kind}"].to_numpy().ravel())
         if not np.all(np.isfinite(records["value"]) & (records["value"] > 0)):
-            raise DataError("At these values the simulated stock vanishes or explodes. Give a smaller F0 or sigma_F.")
+            raise DataError("At these values the simulated stock vanishes or explodes. Give a smaller C0 or sigma_F.")
         yearly = {key: by_year(own, str(key[0])) for key, own in records.groupby(["kind", "series"])}
         catch, effort = yearly["catch", "catch"].reindex(stock.years), yearly.get(("effort", "effort"))
         index = {name: yearly[key] if (key := ("index", name)) in yearly else catch / effort for name in stock.index}

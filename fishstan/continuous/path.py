@@ -9,6 +9,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.pytensorf import rvs_in_graph
+from pytensor.graph.traversal import ancestors
 from scipy import interpolate
 
 from fishstan.biomass.calendar import Calendar
@@ -169,7 +170,9 @@ def continuous_path(
     traced = [None if each is None else Traced.of(pt.as_tensor(each)) for each in (pattern, shape)]
     dynamics = Dynamics(grid, calendar, diffusions, produced, traced[0], traced[1], reference)
     record.parts |= {"stock": stock, "dynamics": dynamics, "observed": {}}
-    record.parts["first_states"] = [each.name for each in starts if each in model.free_RVs]
+    others = [K, sigma, sigma_F, rate, *([] if walk is None else [sd, reversion])]
+    own = set(ancestors(starts)) - set(ancestors(others))
+    record.parts["first_states"] = [rv.name for rv in model.free_RVs if rv in own and not rv.ndim]
     record.family = "continuous"
     record.caveats += _caveats(dynamics)
     return path

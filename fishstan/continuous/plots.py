@@ -91,7 +91,7 @@ class ContinuousPlots(ChecksPlots, StatusPlots):
         last, B, F = self._fit._status_in(time)
         track = self._fit.status().xs("median", axis="columns", level=1).loc[:last]
         yearly = track.iloc[sorted({*range(0, len(track), self._fit._assessment.grid.per_year), len(track) - 1})]
-        return self._advised(advice.kobe(yearly.rename(index="{:.6g}".format), B, F, self._fit.kobe(time), ax))
+        return self._advised(advice.kobe(yearly.rename(index="{:.7g}".format), B, F, self._fit.kobe(time), ax))
 
     def _recent(self, projection: Projection, relative_to: str) -> pd.DataFrame:
         p, times = self._fit._p, self._fit._times

@@ -38,7 +38,7 @@ def sections(
 
 
 def _status(fit: ContinuousFit, checklist: pd.DataFrame) -> Section:
-    time, summary, share = f"{fit._times[-1]:.6g}", fit.summary(), fit.kobe()["probability"]
+    time, summary, share = f"{fit._times[-1]:.7g}", fit.summary(), fit.kobe()["probability"]
     names = {"B_Bmsy": f"B / Bmsy at {time}", "F_Fmsy": f"F / Fmsy at {time}", "MSY": f"MSY ({fit._unit})"}
     blocks: list[Block] = [
         *biomass.notices(fit, checklist),

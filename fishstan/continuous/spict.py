@@ -9,12 +9,14 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from fishstan.biomass.stock import Stock
+from fishstan.continuous.diffusion import tensor
 from fishstan.core.catalog import factory
 from fishstan.core.priors import Fixed, LogNormal, LogUniform, Prior, Uniform
 from fishstan.core.record import Record, current
 from fishstan.core.variables import log_density
 
 _UNUSED_SD, _WIDE = 0.2, 10
+_FIRST = LogNormal(log_mean=-0.2234, log_sd=_WIDE)
 
 
 def _flat(middle: float) -> LogUniform:
@@ -32,12 +34,13 @@ def continuous_spict(stock: Stock, *, vague: bool = False, **options: Any) -> No
         "sigma_effort": LogNormal(log_mean=-0.9162907, log_sd=_WIDE),
     }
     flat = {"K": 8 * stock.catch.max(), "r": 0.4, "sigma": 0.1, "sigma_F": 0.3, "sigma_catch": 0.1}
-    defaults: dict[str, Prior] = rows | dict.fromkeys(("psi", "F0"), LogNormal(log_mean=-0.2234, log_sd=_WIDE))
+    defaults: dict[str, Prior] = rows | {"psi": _FIRST}
     defaults |= {name: _flat(x) for name, x in (flat | {f"tau[{name}]": 0.2 for name in stock.index}).items()}
     defaults |= {f"season[{month}]": Uniform(lower=-20, upper=20) for month in ("February", "May", "August")}
     defaults |= {"walk_sd": LogNormal(median=0.2, log_sd=2), "reversion": LogNormal(median=0.01, log_sd=2)}
     record.pinned, stated = defaults | record.pinned, record.layers
     record.layers = [{name: x for name, x in layer.items() if not _is_a_row(name, x)} for layer in stated]
+    record.layers.append({"F0": _FIRST})
     records = stock.records
     end = math.ceil((records["time"] + records["duration"]).max() - 1e-6) + 1
     factory("continuous").function(stock, **options | {"zeros": "missing", "until": end})
@@ -74,7 +77,7 @@ def _guard(model: pm.Model, record: Record) -> Any:
     """SPiCT adds 1e-8 of itself to F at each step, and after the data 1e-8 more. This is the effect on the density."""
     grid, walk = record.parts["dynamics"].grid, record.parts["dynamics"].diffusions["log_F"]
     f, end = (
-        pt.concatenate([pt.log(model["F0"])[None], model["log_F"]]),
+        pt.concatenate([tensor(walk.first, model.named_vars)[None], model["log_F"]]),
         grid.records["time"] + grid.records["duration"],
     )
     after = int(np.searchsorted(grid.times, end.max() - 1e-6))

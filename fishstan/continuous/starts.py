@@ -70,7 +70,7 @@ def start(assessment: Any, rng: np.random.Generator) -> dict[str, Any]:
 
 def _match(assessment: Any, given: dict[str, Any], part: Any, wanted: np.ndarray) -> None:
     """Move each prior that `part` alone depends on, such as a catchability, to where `part` is nearest `wanted`."""
-    others = assessment.behind(["K", *assessment.dynamics.growth.variables])
+    others = assessment.behind(["K", *assessment.dynamics.diffusions["log_P"].first.variables])
     for rv in assessment.behind(list(part.variables)):
         priors = assessment.record.variables.get(rv.name)
         for place in np.ndindex(given[rv.name].shape) if priors and rv not in others else ():

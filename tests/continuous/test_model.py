@@ -278,7 +278,7 @@ def test_bad_input_is_named(stock, options, words):
 @pytest.mark.slow
 def test_ranks_are_uniform():
     """Simulation-based calibration, with a season, over stocks whose index stays within a factor of 100."""
-    priors = {"K": LogNormal(median=100, cv=0.5), "F0": LogNormal(median=0.15, cv=0.5), "Q": LogNormal(median=50, cv=1)}
+    priors = {"K": LogNormal(median=100, cv=0.5), "Q": LogNormal(median=50, cv=1)}
     layout, ranks, seed = dataclasses.replace(quarterly(10)[0], effort=None), [], 0
     layout = layout.without("cpue") if "cpue" in layout.index else layout
     given = {"priors": priors | {"sigma_F": LogNormal(median=0.2, cv=0.4)}, "step": 1 / 8, "reference": "deterministic"}

@@ -17,7 +17,6 @@ import numpy as np
 import pandas as pd
 
 import fishstan
-from benchmarks.processes import python
 from fishstan.core.card import find_card
 from fishstan.engine.density import Density
 from fishstan.priors import LogNormal
@@ -87,6 +86,8 @@ def _gradient_seconds(step: float) -> float:
 
 
 def run() -> pd.DataFrame:
+    from benchmarks.processes import python  # it needs Linux, and the tests use the rest of this file anywhere
+
     programs = {
         "yearly": "assert fishstan.fit('albacore_schaefer', seed={}).convergence().ok",
         "posterior": "assert fishstan.fit('albacore_continuous', seed={}).convergence().ok",

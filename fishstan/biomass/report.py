@@ -12,6 +12,7 @@ from fishstan.biomass.checks.checklist import NO_CAUTION
 from fishstan.biomass.checks.refits import RHO_RANGE
 from fishstan.biomass.checks.refitting import REFIT_SETTINGS
 from fishstan.biomass.fit import BiomassFit
+from fishstan.core.amounts import titled, unit_in_words
 from fishstan.core.report import parts as common
 from fishstan.core.report.page import Block, Figures, Folded, Notice, Section, Text, Verdicts, grid, percent
 from fishstan.core.report.pictures import picture
@@ -79,11 +80,11 @@ def stock_data(fit: Any) -> Section:
     spans = {"first year": seen["year"].min(), "last year": seen["year"].max(), "n": seen.size()}
     errors = stock.se.dropna(axis="columns", how="all").add_prefix("SE of log ")
     catch_se = [] if stock.catch_se is None else [stock.catch_se.rename("SE of log catch")]
-    values = pd.concat([stock.catch.rename(f"catch ({unit})"), *catch_se, stock.index, errors], axis="columns")
+    values = pd.concat([stock.catch.rename(titled("catch", unit)), *catch_se, stock.index, errors], axis="columns")
     blocks: list[Block] = [
         picture(fit.plot.data, f"Catches, {stock.years[0]} to {stock.years[-1]}, and the indices of abundance.", 2),
         grid(pd.DataFrame(spans | {"with an SE": seen["se"].count()}), "The indices."),
-        Folded("Every value", [grid(values, "The data as they were fitted.", ",.10g")]),
+        Folded("Every value", [grid(values, "The data as they were fitted.", ",.10g", as_named=True)]),
     ]
     return Section("Data", blocks)
 
@@ -108,8 +109,8 @@ def notices(fit: Any, checklist: pd.DataFrame) -> list[Block]:
 def _status(fit: BiomassFit, checklist: pd.DataFrame) -> Section:
     year, unit = fit._digest.last_year, fit._unit
     last = fit._digest.paths.xs(year, level="year")
-    names = {"B_Bmsy": f"B / Bmsy in {year}", "F_Fmsy": f"F / Fmsy in {year}", "MSY": f"MSY ({unit})"}
-    names |= {"P": f"B / K in {year}", "B": f"Biomass in {year} ({unit})"}
+    names = {"B_Bmsy": f"B / Bmsy in {year}", "F_Fmsy": f"F / Fmsy in {year}", "MSY": titled("MSY", unit)}
+    names |= {"P": f"B / K in {year}", "B": titled(f"Biomass in {year}", unit)}
     blocks: list[Block] = [
         *notices(fit, checklist),
         Figures([common.headline(name, last.loc[key]) for key, name in names.items() if key in last.index]),
@@ -140,7 +141,7 @@ def _fitted(fit: BiomassFit) -> Section:
         picture(fit.plot.production, "The yield that each biomass can sustain, and the catches taken.", size=(7.5, 4)),
         *changing_productivity(fit),
         common.estimates(fit),
-        Folded("Estimates by year", [grid(by_year, f"B is in {fit._unit}, and P is B/K.")]),
+        Folded("Estimates by year", [grid(by_year, f"B is in {unit_in_words(fit._unit)}, and P is B/K.")]),
         *common.published(fit),
     ]
     return Section("Fit", blocks)
@@ -213,7 +214,9 @@ def _left_out(fit: BiomassFit, settings: Mapping[str, Any]) -> list[Block]:
         table, draw = fit.leave_one_index_out(**settings), functools.partial(fit.plot.leave_one_index_out, **settings)
         return [
             picture(draw, "Fits with each index left out in turn.", _path_panels(fit, table), columns=2),
-            grid(table, f"Medians in {fit._digest.last_year}. B and MSY are in {fit._unit}, and P is B/K."),
+            grid(
+                table, f"Medians in {fit._digest.last_year}. B and MSY are in {unit_in_words(fit._unit)}, and P is B/K."
+            ),
         ]
 
     return _unless_refused("Leaving out one index", blocks)
@@ -263,7 +266,7 @@ def _projections(
     caption = f"Median B/K at the start of each year, and the risk that it is below {threshold:g} in the last."
     blocks: list[Block] = [
         *([Notice("warn", "Read these with care", projection.notes)] if projection.notes else []),
-        Text(f"{basis or 'The options are those asked for. '}{start} Catches are in {fit._unit}."),
+        Text(f"{basis or 'The options are those asked for. '}{start} Catches are in {unit_in_words(fit._unit)}."),
         grid(projection.table(threshold), caption, dict.fromkeys(projection.years.tolist(), ".2f") | {"risk": "%"}),
     ]
     if len(projection.options) <= common.MOST_PANELS:

@@ -123,7 +123,12 @@ def parser() -> argparse.ArgumentParser:
     report = command("report", "write the HTML report of a saved fit or loop")
     report.add_argument("fit", help="a file saved by `fishstan fit --out`")
     report.add_argument("--out", metavar="FILE", help="the report (default: the fit's name, ending in .html)")
-    _add_options(report, "one of the report's settings, as in --option 'catch=[150, 180]'")
+    export = command("export", "write a saved fit's tables to a workbook, and its figures to PNG files")
+    export.add_argument("fit", help="a file saved by `fishstan fit --out`")
+    export.add_argument("--out", metavar="FOLDER", help="the folder (default: the fit's name, without its ending)")
+    for each in (report, export):
+        each.add_argument("--title", help="in place of the fit's name")
+        _add_options(each, "one of the report's settings, as in --option 'catch=[150, 180]'")
     loop = command("loop", "try harvest rules in a closed loop, on a saved fit")
     loop.add_argument("fit", help="a file saved by `fishstan fit --out`")
     example = "a catch, a rule, or a rule with settings, as in --procedure 'gentle=rb(multiplier=0.8)'"

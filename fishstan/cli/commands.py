@@ -1,4 +1,4 @@
-"""`fishstan list | read | fit | report | loop | batch`."""
+"""`fishstan list | read | fit | report | export | loop | batch`."""
 
 import argparse
 import gc
@@ -67,7 +67,16 @@ def _report(arguments: argparse.Namespace) -> None:
 
     from fishstan.core.fit import load
 
-    print(f"Wrote {load(arguments.fit).report(out, **_run_settings(arguments, []))}")
+    print(f"Wrote {load(arguments.fit).report(out, **_run_settings(arguments, ['title']))}")
+
+
+def _export(arguments: argparse.Namespace) -> None:
+    from fishstan.core.fit import load
+
+    if not hasattr(fit := load(arguments.fit), "export"):
+        raise DataError(f"{arguments.fit} is a closed loop, and export takes a fit. Use `fishstan report`.")
+    out = arguments.out or Path(arguments.fit).with_suffix("")
+    print(f"Wrote {fit.export(out, **_run_settings(arguments, ['title']))}")
 
 
 def _loop(arguments: argparse.Namespace) -> None:
@@ -104,7 +113,15 @@ def _batch(arguments: argparse.Namespace) -> None:
     print(f"{table['converged'].sum()} of {len(table)} stocks converged. See {Path(arguments.out) / 'summary.csv'}.")
 
 
-_COMMANDS = {"list": _list, "read": _read, "fit": _fit, "report": _report, "loop": _loop, "batch": _batch}
+_COMMANDS = {
+    "list": _list,
+    "read": _read,
+    "fit": _fit,
+    "report": _report,
+    "export": _export,
+    "loop": _loop,
+    "batch": _batch,
+}
 
 
 def program() -> int:

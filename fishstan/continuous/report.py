@@ -7,6 +7,7 @@ import pandas as pd
 from fishstan.biomass import report as biomass
 from fishstan.continuous.fit import ContinuousFit
 from fishstan.continuous.period import Period
+from fishstan.core.amounts import titled, unit_in_words
 from fishstan.core.report import parts as common
 from fishstan.core.report.page import Block, Figures, Folded, Section, Text, grid, percent
 from fishstan.core.report.pictures import picture
@@ -39,7 +40,7 @@ def sections(
 
 def _status(fit: ContinuousFit, checklist: pd.DataFrame) -> Section:
     time, summary, share = f"{fit._times[-1]:.7g}", fit.summary(), fit.kobe()["probability"]
-    names = {"B_Bmsy": f"B / Bmsy at {time}", "F_Fmsy": f"F / Fmsy at {time}", "MSY": f"MSY ({fit._unit})"}
+    names = {"B_Bmsy": f"B / Bmsy at {time}", "F_Fmsy": f"F / Fmsy at {time}", "MSY": titled("MSY", fit._unit)}
     blocks: list[Block] = [
         *biomass.notices(fit, checklist),
         Figures([common.headline(name, summary.loc[key]) for key, name in names.items()]),
@@ -66,7 +67,7 @@ def _fitted(fit: ContinuousFit) -> Section:
     dynamics, count = fit._assessment.dynamics, len(fit._places.levels[0])
     paths = fit._digest.paths.drop("MSY")[["median", "2.5%", "97.5%"]]
     by_year = pd.concat([paths.loc[name].add_prefix(f"{name} ") for name in paths.index.unique(0)], axis="columns")
-    caption = f"At the last step of each year. B is in {fit._unit}, P is B/K, and F is instantaneous."
+    caption = f"At the last step of each year. B is in {unit_in_words(fit._unit)}, P is B/K, and F is instantaneous."
     changing = set(dynamics.growth.names) - {"value"}
     blocks: list[Block] = [
         picture(fit.plot.index, "Each record (dots), the fitted median, and its 95% predictive interval.", count),

@@ -6,6 +6,21 @@ from typing import Any
 from fishstan.engine.settings import is_number
 from fishstan.errors import DataError
 
+NO_UNIT = "catch units"
+"""It stands for the unit of catches that were given without one."""
+
+
+def with_unit(number: str, unit: str) -> str:
+    return number if unit == NO_UNIT else f"{number} {unit}"
+
+
+def titled(name: str, unit: str) -> str:
+    return name if unit == NO_UNIT else f"{name} ({unit})"
+
+
+def unit_in_words(unit: str) -> str:
+    return "the unit of the recorded catches" if unit == NO_UNIT else unit
+
 
 def amount(name: str, value: Any, most: float = math.inf) -> float:
     """A number from zero to `most`, or an error that names it."""

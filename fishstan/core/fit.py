@@ -319,6 +319,15 @@ class Fit:
 
         return write_report(self, path, **settings)
 
+    def export(self, folder: str | os.PathLike[str], **settings: Any) -> Path:
+        """Write the report's tables in full to tables.xlsx, and its figures as numbered PNG files at 300 dpi.
+
+        It takes the settings of `report`, and returns the folder. It replaces only an earlier export.
+        """
+        from fishstan.core.report.export import export
+
+        return export(self, folder, **settings)
+
     def _heading(self) -> str:
         sizes, simulated = (
             self._posterior.sizes,

@@ -30,11 +30,17 @@ class Pool(Protocol):
 
 
 def _end_with_parent(parent: int) -> None:
-    """Run in each worker, so that a run that is killed leaves none behind."""
+    """Run in each worker, so that a run that is killed leaves none behind.
+
+    The parent itself is watched, since on Windows `os.getppid` never changes.
+    """
+    import psutil
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -27,7 +27,6 @@ from numba.core.ccallback import CFunc
 from numba.core.runtime import rtsys
 
 from fishstan._files import replacing
-from fishstan.errors import DataError
 
 _IMPORT = re.compile(r"^from fishstan\.([\w.]+) import (\([^)]*\)|.+)", re.MULTILINE)
 _PACKAGE = Path(__file__).parents[1]
@@ -72,8 +71,8 @@ class _Cache(NullCache):
         return cache_folder() / f"{self._name}-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.bin"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)  # all that loading needs: a full refresh would import the whole compiler
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(Exception):  # whatever stops a load, compiling is right
+            rtsys.initialize(target_context)  # all that loading needs: a full refresh would import the whole compiler
             stored = self._path(sig, target_context.codegen()).read_bytes()
             checksum, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:
@@ -85,8 +84,8 @@ class _Cache(NullCache):
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals:  # such code holds addresses that only this process knows
             return
-        payload = serialize.dumps(cres._reduce())
-        with contextlib.suppress(OSError, DataError):
+        with contextlib.suppress(Exception):
+            payload = serialize.dumps(cres._reduce())
             cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
             with replacing(self._path(sig, cres.codegen)) as scratch:
                 scratch.write_bytes(hashlib.sha256(payload).digest() + payload)

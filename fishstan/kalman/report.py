@@ -3,6 +3,7 @@
 from fishstan.biomass.checks import checklist
 from fishstan.biomass.checks.residuals import noise_tests
 from fishstan.biomass.report import stock_data
+from fishstan.core.amounts import titled, unit_in_words
 from fishstan.core.report import parts as common
 from fishstan.core.report.page import Block, Figures, Folded, Section, Text, grid
 from fishstan.core.report.pictures import picture
@@ -20,9 +21,9 @@ def sections(fit: KalmanFit) -> list[Section]:
         for level in ("fail", "warn")
     )
     headlines = [
-        common.headline(f"Biomass in {year} ({unit})", fit.biomass().loc[year]),
+        common.headline(titled(f"Biomass in {year}", unit), fit.biomass().loc[year]),
         common.headline(f"B / K in {year}", fit.biomass(relative=True).loc[year]),
-        *([common.headline(f"MSY ({unit})", summary.loc["MSY"])] if "MSY" in summary.index else []),
+        *([common.headline(titled("MSY", unit), summary.loc["MSY"])] if "MSY" in summary.index else []),
     ]
     status = [
         *common.notices(fit, failed, warned),
@@ -34,7 +35,7 @@ def sections(fit: KalmanFit) -> list[Section]:
         Text("The filter integrates biomass out of the likelihood, so only the parameters are sampled."),
         picture(fit.plot.index, caption, len(fit.data.index.columns)),
         common.estimates(fit),
-        Folded("Filtered and smoothed biomass", [grid(fit.states(), f"Means and sds, in {unit}.")]),
+        Folded("Filtered and smoothed biomass", [grid(fit.states(), f"Means and sds, in {unit_in_words(unit)}.")]),
         *common.published(fit),
     ]
     diagnostics = [

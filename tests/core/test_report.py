@@ -117,8 +117,18 @@ def test_every_option_survives_saving_projection_retrospective_and_report(name, 
 
 def test_warnings_come_first_and_sections_in_order(report):
     words = Page(report).words
-    marks = ["1. Status", "simulated. They say", "NOT CONVERGED", "B / Bmsy in 2011", "2. Data", "3. Priors", "4. Fit"]
-    places = [words.index(mark) for mark in [*marks, "5. Diagnostics", "6. Projections", "7. How to repeat it"]]
+    marks = [
+        "1. Status",
+        "simulated. They say",
+        "NOT CONVERGED",
+        "B / Bmsy in 2011",
+        "2. Model",
+        "3. Data",
+        "4. Priors",
+    ]
+    places = [
+        words.index(mark) for mark in [*marks, "5. Fit", "6. Diagnostics", "7. Projections", "8. How to repeat it"]
+    ]
     assert places == sorted(places)
 
 

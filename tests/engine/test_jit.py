@@ -67,3 +67,9 @@ def test_a_kernels_hash_covers_the_kernels_that_it_calls(monkeypatch):
     changed = jit.source_hash(gibbs.sweep)
     jit._file_hash.cache_clear()
     assert changed != before
+
+
+def test_a_load_that_fails_in_any_way_compiles_afresh(run, monkeypatch):
+    run()
+    monkeypatch.setattr(jit.compiler.CompileResult, "_rebuild", lambda *arguments: 1 / 0)
+    assert run() == (6, True)

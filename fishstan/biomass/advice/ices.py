@@ -11,7 +11,7 @@ import pandas as pd
 
 from fishstan.biomass.advice.draws import level
 from fishstan.biomass.advice.futures import State
-from fishstan.core.amounts import percentage
+from fishstan.core.amounts import percentage, with_unit
 from fishstan.core.noted import Noted
 from fishstan.engine.summary import figures
 from fishstan.errors import DataError, unknown
@@ -107,7 +107,7 @@ class IcesAdvice:
     def __repr__(self) -> str:
         later = [f"{figures(catch)} in {year}" for year, catch in self.table()["catch"].iloc[1:].items()]
         lines = [
-            f"ICES rule for {self.year}: a catch of {figures(self.catch)} ({self.unit}), "
+            f"ICES rule for {self.year}: a catch of {with_unit(figures(self.catch), self.unit)}, "
             f"which is percentile {self.percentile:g} of the catch at F = {figures(self.F, 3)}.",
             str(self._rule),
             f"Median B/Bmsy is then {self.B_Bmsy:.2f}. It is below {self._rule.trigger:g} with probability "

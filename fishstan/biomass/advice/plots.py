@@ -10,6 +10,7 @@ from fishstan.biomass.advice import figures as advice
 from fishstan.biomass.advice.draws import level
 from fishstan.biomass.advice.methods import Projection
 from fishstan.biomass.plots.fitted import CorePlots
+from fishstan.core.amounts import with_unit
 from fishstan.core.plots import marks
 from fishstan.engine.summary import spread
 
@@ -57,8 +58,8 @@ class StatusPlots:
     def _fans(self, projection: Projection, threshold: float | None, relative_to: str, ax: Any) -> Any:
         table, futures = projection.biomass(relative_to=relative_to), {}
         for option, (name, short) in zip(projection.options, projection._short.items(), strict=True):
-            unit = f" {self._fit._unit}" if projection.options.name == "catch" else ""
-            futures[f"{name}{unit}" + f" (not met in {short:.0%})" * bool(short >= 0.01)] = table.loc[option]
+            name = with_unit(f"catch {option:,.12g}", self._fit._unit) if projection.options.name == "catch" else name
+            futures[name + f" (not met in {short:.0%})" * bool(short >= 0.01)] = table.loc[option]
         threshold = None if threshold is None else level("threshold", threshold, relative_to)
         recent = self._recent(projection, relative_to)
         return self._advised(

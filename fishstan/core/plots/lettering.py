@@ -19,7 +19,7 @@ from fishstan.errors import OUTSIDE, DataWarning
 _BOXES = "Last Resort High-Efficiency"
 """Matplotlib's font of boxes. Asked for by name, it is used without a warning for each character."""
 _LETTERS_AN_INCH, _LONGEST_ENTRY = 15, 56
-_INCHES_A_LINE = 0.15
+_INCHES_A_LINE, _AXIS_INCHES = 0.15, 0.75
 
 
 def width(words: str) -> int:
@@ -54,10 +54,24 @@ def _refit(label: Text, room: int, most_lines: int, longest: int) -> int:
     return label.get_text().count("\n") - words.count("\n")
 
 
+def _narrowed(title: Text, ax: Axes) -> int:
+    """No layout makes room for a title's width, so one that is wider than its panel will be is made to fit."""
+    place, lines = ax.get_subplotspec(), title.get_text().count("\n")
+    if place is None or not title.get_text():
+        return 0
+    room = ax.figure.bbox.width * len(place.colspan) / place.get_gridspec().ncols - _AXIS_INCHES * ax.figure.dpi
+    with warnings.catch_warnings(action="ignore"):  # a missing character is reported later
+        if title.get_window_extent().width > room:
+            title.set_fontsize("small")
+        if (excess := title.get_window_extent().width / max(room, 1)) > 1:
+            title.set_text(wrapped(title.get_text(), max(int(0.95 * width(title.get_text()) / excess), 12), 7))
+    return title.get_text().count("\n") - lines
+
+
 def _wrap(ax: Axes) -> int:
     """Returns the lines added above and below the panel."""
     across, down = (max(int(_LETTERS_AN_INCH * side / ax.figure.dpi), 24) for side in ax.bbox.size)
-    titles = [_refit(each, across, 7, across) for each in ax.get_children() if type(each) is Text]
+    titles = [_refit(each, across, 7, across) + _narrowed(each, ax) for each in ax.get_children() if type(each) is Text]
     added = max(titles) + _refit(ax.xaxis.label, across, 3, across)
     _refit(ax.yaxis.label, down, 3, down)
     if any(width(each.get_text()) > _LONGEST_ENTRY for each in ax.yaxis.get_majorticklabels()):

@@ -114,7 +114,6 @@ def repeating(fit: Any, settings: Mapping[str, Any]) -> Section:
         Text("The card holds the data, priors, options and seed. With the same versions, it gives the same draws."),
         Download("card.toml", card),
         Text(code, "code"),
-        *([Folded("The model", [Text(fit.source, "code")])] if own and fit.source else []),
         Folded("The card", [Text(card, "code")]),
         Text(f"Fitted with {', '.join(f'{name} {version}' for name, version in versions.items())}."),
         Text(f"This report was written by fishstan {__version__}."),

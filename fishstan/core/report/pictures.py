@@ -1,10 +1,13 @@
 """Plots as images inside a page. They are drawn apart from pyplot, so they need no display and leave nothing open."""
 
+import contextlib
+import functools
 import io
 import math
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import matplotlib.style
@@ -14,10 +17,25 @@ from fishstan.core.plots.lettering import make_legible, width
 from fishstan.core.report.page import Picture, data_uri
 
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "fishstan", "axes.spines.top": False, "axes.spines.right": False}
-_DPI, _LARGEST_SVG = 150, 150_000
+_DPI, _PRINT_DPI, _LARGEST_SVG = 150, 300, 150_000
 _NOT_XML = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
+@contextlib.contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+@_styled()
+def write_png(picture: Picture, path: Path, writer: str) -> None:
+    """Fit to print. It warns if no font has some of its characters."""
+    make_legible(picture.figure.axes)
+    picture.figure.savefig(path, format="png", dpi=_PRINT_DPI, metadata={"Software": writer})
+
+
+@_styled()
 def _encoded(figure: Figure, drawable: bool) -> str:
     """SVG, whose text the browser sets in any script; or for a figure of very many points, a PNG of few colours,
     if its characters are `drawable` here."""
@@ -46,8 +64,7 @@ def picture(
         math.ceil(panels / columns),
         size or {1: (7.5, 3.6), 2: (4.8, 3.0)}.get(columns, (3.3, 2.5)),
     )
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    with _styled():
         figure = Figure((across * columns, height * rows), layout="constrained")
         places = figure.add_gridspec(rows, columns)
         axes = [figure.add_subplot(places[place]) for place in range(panels)]
@@ -60,4 +77,4 @@ def picture(
                 "ncols": min(max(int(13 * across * columns) // (widest + 8), 1), 8),
             }
             figure.legend(*axes[0].get_legend_handles_labels(), frameon=False, **place)
-        return Picture(_encoded(figure, make_legible(axes)), caption, across * columns)
+        return Picture(figure, caption, across * columns, functools.partial(_encoded, figure, make_legible(axes)))

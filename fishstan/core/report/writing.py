@@ -3,19 +3,21 @@
 import importlib
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from fishstan._files import REPORT, replacing, writable
+from fishstan.core.report import equations
 from fishstan.core.report.page import Section, render
 from fishstan.core.report.parts import repeating, subtitle
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning, unknown
 
 
-def write_report(fit: Any, path: str | os.PathLike[str], *, title: str | None = None, **settings: Any) -> Path:
-    """Each kind of fit has a module `report`, whose `sections` takes the `SETTINGS` that it lists."""
-    target, kind = writable(path, REPORT), importlib.import_module(fit._assessment.report)
+def sections_of(fit: Any, title: Any, settings: Mapping[str, Any]) -> list[Section]:
+    """Each kind of fit has a module `report`, whose `sections` takes the `SETTINGS` that it lists. The first of them
+    gives the result, and the model follows it."""
+    kind = importlib.import_module(fit._assessment.report)
     for key in settings.keys() - {*kind.SETTINGS, "cores", "progress"}:
         raise unknown("setting of this fit's report", key, ("title", *kind.SETTINGS))
     _check(title)  # now, and not after the refits
@@ -23,8 +25,13 @@ def write_report(fit: Any, path: str | os.PathLike[str], *, title: str | None = 
     with warnings.catch_warnings():
         for category in (ConvergenceWarning, DataWarning):  # the page says each of these, where it applies
             warnings.simplefilter("ignore", category)
-        sections = [*kind.sections(fit, **given), repeating(fit, given)]
-    return write_page(target, title, fit.name, subtitle(fit), sections)
+        first, *rest = kind.sections(fit, **given)
+    return [first, equations.section(fit), *rest, repeating(fit, given)]
+
+
+def write_report(fit: Any, path: str | os.PathLike[str], *, title: str | None = None, **settings: Any) -> Path:
+    target = writable(path, REPORT)
+    return write_page(target, title, fit.name, subtitle(fit), sections_of(fit, title, settings))
 
 
 def _check(title: Any) -> None:

@@ -69,16 +69,15 @@ def run(table: str | None = None, count: int | None = None) -> pd.DataFrame:
         (
             f"minutes for {len(summary)} {'' if table else 'simulated '}stocks on {WORKERS} workers",
             (middle - start) / 60,
-            "<= 20 for 120",
         ),
-        ("share of stocks fitted", (summary["file"] != "").mean(), ""),
-        ("share of stocks converged", summary["converged"].mean(), ""),
-        *((f"median MB during quarter {each} of the stocks", value, "") for each, value in usual.items()),
-        ("memory, last quarter over second", usual.get(4, np.nan) / usual.get(2, np.nan), "<= 1.2"),
-        ("peak MB", size.max(), ""),
-        ("time to resume when finished, over time to run", resumed, ""),
+        ("share of stocks fitted", (summary["file"] != "").mean()),
+        ("share of stocks converged", summary["converged"].mean()),
+        *((f"median MB during quarter {each} of the stocks", value) for each, value in usual.items()),
+        ("memory, last quarter over second", usual.get(4, np.nan) / usual.get(2, np.nan)),
+        ("peak MB", size.max()),
+        ("time to resume when finished, over time to run", resumed),
     ]
-    return pd.DataFrame(rows, columns=["measure", "value", "target"])
+    return pd.DataFrame(rows, columns=["measure", "value"])
 
 
 if __name__ == "__main__":

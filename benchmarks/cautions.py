@@ -63,9 +63,8 @@ def run(folder: str | None = None, table: str | None = None) -> pd.DataFrame:
         for name, stocks in sets.items():
             found = cautions(stocks, Path(folder or scratch) / name)
             for caution, share in found.mean().items():
-                target = "<= 0.05" if name == "simulated" and caution in WORDS else ""
-                rows.append((f"{caution}: share of {len(found)} stocks ({name})", share, target))
-    return pd.DataFrame(rows, columns=["measure", "value", "target"])
+                rows.append((f"{caution}: share of {len(found)} stocks ({name})", share))
+    return pd.DataFrame(rows, columns=["measure", "value"])
 
 
 if __name__ == "__main__":

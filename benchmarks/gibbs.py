@@ -27,17 +27,16 @@ def _ours(sampler: str, thin: int, seed: int) -> tuple[float, float, float]:
 def run() -> pd.DataFrame:
     jags = [run_jags.race("yellowfin_dd", 250_000, chains=1, seed=seed) for seed in SEEDS]
     rate = mean(race.ess / race.sampling for race in jags)
-    rows = [("JAGS: seconds", mean(race.sampling for race in jags), ""), ("JAGS: ESS a second", rate, "")]
+    rows = [("JAGS: seconds", mean(race.sampling for race in jags)), ("JAGS: ESS a second", rate)]
     for sampler in ("slice", "arms"):
         runs = [_ours(sampler, 50, seed) for seed in SEEDS]
         ours = mean(ess / seconds for seconds, ess, _ in runs)
-        rows += [(f"{sampler}: seconds", mean(each[0] for each in runs), ""), (f"{sampler}: ESS a second", ours, "")]
-        rows.append((f"{sampler} / JAGS", ours / rate, ">= 1" if sampler == "arms" else ""))
+        rows += [(f"{sampler}: seconds", mean(each[0] for each in runs)), (f"{sampler}: ESS a second", ours)]
+        rows.append((f"{sampler} / JAGS", ours / rate))
     rows.append(
         (
             "arms: peak memory, over that of a tenth of the sweeps with as many kept",
             runs[0][2] / _ours("arms", 5, 1)[2],
-            "1",
         )
     )
-    return pd.DataFrame(rows, columns=["measure", "value", "target"])
+    return pd.DataFrame(rows, columns=["measure", "value"])

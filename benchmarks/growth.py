@@ -53,9 +53,8 @@ def _measure(years: int, indices: int) -> dict[str, float]:
 
 def run() -> pd.DataFrame:
     base = _measure(66, 7)
-    rows = [(f"66 years, 7 indices: {name}", value, "") for name, value in base.items()]
+    rows = [(f"66 years, 7 indices: {name}", value) for name, value in base.items()]
     for case, size in {"ten times the years": (660, 7), "ten times the indices": (66, 70)}.items():
         for name, value in _measure(*size).items():
-            target = "<= 15" if size[0] == 660 and name.startswith(("gradient", "MB")) else ""
-            rows.append((f"{case}: {name.partition(',')[0]}, ratio", value / base[name], target))
-    return pd.DataFrame(rows, columns=["measure", "value", "target"])
+            rows.append((f"{case}: {name.partition(',')[0]}, ratio", value / base[name]))
+    return pd.DataFrame(rows, columns=["measure", "value"])

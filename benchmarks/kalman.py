@@ -102,11 +102,11 @@ def run() -> pd.DataFrame:
             np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-9)
         seconds = _seconds(op)
         rows += [
-            (f"Kalman value and gradient, {name}: microseconds", 1e6 * seconds, ""),
-            (f"Kalman, {name}: time with scan / time with the Op", _seconds(scan) / seconds, ">= 10"),
-            (f"Kalman, {name}: time at ten times the length / time", _seconds(longer) / seconds, "<= 12"),
+            (f"Kalman value and gradient, {name}: microseconds", 1e6 * seconds),
+            (f"Kalman, {name}: time with scan / time with the Op", _seconds(scan) / seconds),
+            (f"Kalman, {name}: time at ten times the length / time", _seconds(longer) / seconds),
         ]
-    return pd.DataFrame(rows, columns=["measure", "value", "target"])
+    return pd.DataFrame(rows, columns=["measure", "value"])
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ def run() -> pd.DataFrame:
             fits, peels = fits + fitted - start, peels + time.perf_counter() - fitted
             unconverged += (~table["converged"]).sum()
         rows += [
-            (f"{name}: five peels, in warm fits", peels / fits, "<= 6"),
-            (f"{name}: peels that did not converge, of {5 * len(SEEDS)}", unconverged, "0"),
+            (f"{name}: five peels, in warm fits", peels / fits),
+            (f"{name}: peels that did not converge, of {5 * len(SEEDS)}", unconverged),
         ]
-    return pd.DataFrame(rows, columns=["measure", "value", "target"])
+    return pd.DataFrame(rows, columns=["measure", "value"])

@@ -45,8 +45,8 @@ def run() -> pd.DataFrame:
     records, seconds = map(float, timed.output.split())
     rows = [
         ("records read", records, f"= {RECORDS:,}"),
-        ("file, MB", size / 1e6, ""),
-        ("peak memory of the process, GB", timed.megabytes * 2**20 / 1e9, "< 0.6"),
-        ("CPU seconds", seconds, ""),
+        ("file, MB", size / 1e6),
+        ("peak memory of the process, GB", timed.megabytes * 2**20 / 1e9),
+        ("CPU seconds", seconds),
     ]
-    return pd.DataFrame(rows, columns=["measure", "value", "target"])
+    return pd.DataFrame(rows, columns=["measure", "value"])

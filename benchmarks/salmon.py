@@ -71,17 +71,17 @@ def run() -> pd.DataFrame:
     (small_seconds, small), (large_seconds, large) = _timed_fit(six), _timed_fit(sixty)
     small_steps, large_steps = (fit.idata["sample_stats"]["n_steps"].mean().item() for fit in (small, large))
     rows = [
-        ("six cohorts: converged", float(converged), "1"),
-        ("six cohorts: seconds, empty cache", cold, "<= 180"),
-        ("six cohorts: seconds, warm cache", warm, "<= 180"),
-        ("six cohorts: peak memory (GB)", peak, "<= 2"),
-        ("60 cohorts: converged", float(large.convergence().ok), "1"),
-        ("60 / 6 cohorts: CPU time of a gradient", gradient, "<= 12"),
-        ("60 / 6 cohorts: CPU time of a slice-sampled fit", gibbs, "<= 12"),
-        ("60 / 6 cohorts: NUTS's gradients a draw", large_steps / small_steps, ""),
-        ("60 / 6 cohorts: CPU time of the default fit", large_seconds / small_seconds, "<= 12"),
+        ("six cohorts: converged", float(converged)),
+        ("six cohorts: seconds, empty cache", cold),
+        ("six cohorts: seconds, warm cache", warm),
+        ("six cohorts: peak memory (GB)", peak),
+        ("60 cohorts: converged", float(large.convergence().ok)),
+        ("60 / 6 cohorts: CPU time of a gradient", gradient),
+        ("60 / 6 cohorts: CPU time of a slice-sampled fit", gibbs),
+        ("60 / 6 cohorts: NUTS's gradients a draw", large_steps / small_steps),
+        ("60 / 6 cohorts: CPU time of the default fit", large_seconds / small_seconds),
     ]
-    return pd.DataFrame(rows, columns=["measure", "value", "target"])
+    return pd.DataFrame(rows, columns=["measure", "value"])
 
 
 if __name__ == "__main__":

@@ -70,40 +70,40 @@ def _case(card: str, folder: Path) -> list[tuple[str, Any, str]]:
     jags = run_jags.race(card, SWEEPS[model_name(card)], chains=2)
     jags_rate = jags.ess / jags.sampling / 2
     rows = [
-        ("ESS a second on one core: fishstan", ours[1]["rate"], ""),
-        ("ESS a second on one core: JAGS", jags_rate, ""),
-        ("ESS a second on one core: plain PyMC", plain[1].ess / plain[1].sampling / 1.5, ""),
-        ("ESS a second: fishstan / JAGS", ours[1]["rate"] / jags_rate, ">= 30"),
+        ("ESS a second on one core: fishstan", ours[1]["rate"]),
+        ("ESS a second on one core: JAGS", jags_rate),
+        ("ESS a second on one core: plain PyMC", plain[1].ess / plain[1].sampling / 1.5),
+        ("ESS a second: fishstan / JAGS", ours[1]["rate"] / jags_rate),
     ]
     for cores in (1, 2):
         mine, script = ours[cores]["seconds"], plain[cores].to_a_thousand
         theirs = jags.to_a_thousand if cores == 2 else jags.fixed + 1000 / jags_rate
         rows += [
-            (f"warm, {cores} core(s), seconds: {who}", value, "")
+            (f"warm, {cores} core(s), seconds: {who}", value)
             for who, value in {"fishstan": mine, "JAGS": theirs, "plain PyMC": script}.items()
         ]
         rows += [
-            (f"warm, {cores} core(s): the fishstan command / JAGS", command[cores] / theirs, "<= 0.5"),
-            (f"warm, {cores} core(s): fishstan / JAGS", mine / theirs, "<= 0.5"),
-            (f"warm, {cores} core(s): fishstan / plain PyMC", mine / script, "<= 0.6"),
+            (f"warm, {cores} core(s): the fishstan command / JAGS", command[cores] / theirs),
+            (f"warm, {cores} core(s): fishstan / JAGS", mine / theirs),
+            (f"warm, {cores} core(s): fishstan / plain PyMC", mine / script),
         ]
     return rows + [
-        ("cold, seconds: fishstan", cold["seconds"], ""),
-        ("cold, seconds: plain PyMC", plain_cold.to_a_thousand, ""),
-        ("cold: fishstan / plain PyMC", cold["seconds"] / plain_cold.to_a_thousand, "<= 1"),
-        ("cold: says that it is compiling", float(cold["announced"]), "1"),
-        ("peak MB: fishstan, cold", cold["megabytes"], "< 1000"),
-        ("peak MB: fishstan, warm", ours[2]["megabytes"], "< 1000"),
-        ("peak MB: JAGS", jags.megabytes, ""),
-        ("peak MB: plain PyMC, warm", plain[2].megabytes, ""),
+        ("cold, seconds: fishstan", cold["seconds"]),
+        ("cold, seconds: plain PyMC", plain_cold.to_a_thousand),
+        ("cold: fishstan / plain PyMC", cold["seconds"] / plain_cold.to_a_thousand),
+        ("cold: says that it is compiling", float(cold["announced"])),
+        ("peak MB: fishstan, cold", cold["megabytes"]),
+        ("peak MB: fishstan, warm", ours[2]["megabytes"]),
+        ("peak MB: JAGS", jags.megabytes),
+        ("peak MB: plain PyMC, warm", plain[2].megabytes),
     ]
 
 
 def run() -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         rows = [
-            (f"{name}: {measure}", *rest)
+            (f"{name}: {measure}", value)
             for name, card in cards(Path(folder)).items()
-            for measure, *rest in _case(card, Path(folder))
+            for measure, value in _case(card, Path(folder))
         ]
-    return pd.DataFrame(rows, columns=["measure", "value", "target"])
+    return pd.DataFrame(rows, columns=["measure", "value"])

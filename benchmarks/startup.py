@@ -22,8 +22,8 @@ def run() -> pd.DataFrame:
         "fishstan --help": ("-m", "fishstan", "--help"),
         "fishstan list": ("-m", "fishstan", "list"),
     }
-    rows = [("import pymc, seconds", pymc, "")] + [
-        (f"{name} / import pymc", seconds(*words) / pymc, "<= 0.33") for name, words in commands.items()
+    rows = [("import pymc, seconds", pymc)] + [
+        (f"{name} / import pymc", seconds(*words) / pymc) for name, words in commands.items()
     ]
     first, other = (
         fishstan.fit("albacore_schaefer", seed=1, progress=False),
@@ -39,7 +39,7 @@ def run() -> pd.DataFrame:
             start = time.perf_counter()
             first.refit(progress=False, **changes)
         rows += [
-            (f"second fit, {name}: seconds", time.perf_counter() - start, ""),
-            (f"second fit, {name}: functions compiled", len(compiles.buffer) / 2, "0"),
+            (f"second fit, {name}: seconds", time.perf_counter() - start),
+            (f"second fit, {name}: functions compiled", len(compiles.buffer) / 2),
         ]
-    return pd.DataFrame(rows, columns=["measure", "value", "target"])
+    return pd.DataFrame(rows, columns=["measure", "value"])

@@ -76,7 +76,7 @@ Table 3, `yellowfin_schaefer`:
 - The variances differ by a few percent. The paper's weights came from an S-PLUS smoother whose output it does not print, and the card's
   only approximate them. That is a likely cause, not an established one.
 
-Table 4, median P under a constant catch, and the risk that P in 1973 is below 0.3:
+Table 4, from `fit.published_projection()`: median P under a constant catch, and the risk that P in 1973 is below 0.3.
 
 {markdown(dd.published_projection(), "catch")}
 
@@ -113,9 +113,9 @@ which the paper's sampler could not do.
 
 ## Kimura, Balsiger and Ito 1996, and Newman 2000
 
-[Kalman](kalman.md#the-simulation-study) sets the simulation study beside that paper's Tables 2 to 4, and says where they differ.
+[Validation](validation.md#the-kalman-simulation-study) sets the simulation study beside that paper's Tables 2 to 4, and says where they differ.
 
-Newman's data could not be found, so his estimates cannot be repeated. [Salmon](salmon.md) recovers his Table 1 from his Table 2. On the
+Newman's data could not be found, so his estimates cannot be repeated. [Validation](validation.md#salmon) recovers his Table 1 from his Table 2. On the
 zoo's simulated cohorts, {salmon["covered"].sum()} of the {len(salmon)} true parameters lie in their 95% intervals.
 """
     (HERE / "replication.md").write_text(page, encoding="utf-8")

@@ -1,7 +1,7 @@
-"""Run each page's examples, top to bottom in an empty folder, as CI does: python docs/run_examples.py [PAGE ...]
+"""Run a page's examples, top to bottom in an empty folder: python docs/run_examples.py [PAGE ...]
 
 Blocks marked `python` run in one process, and those marked `sh` in a shell. A warning that escapes fails the page.
-With no PAGE, it also runs the examples of the release's pages, where they have since been changed or dropped.
+With no PAGE, it runs the examples of the release's pages that have since changed. Building the site runs today's.
 """
 
 import re
@@ -36,7 +36,7 @@ def main() -> int:
     failed, pages = False, map(Path, sys.argv[1:] or [HERE.parent / "README.md", *sorted(HERE.glob("*.md"))])
     scripts = {page.name: script(page.read_text(encoding="utf-8")) for page in pages}
     if not sys.argv[1:]:
-        scripts |= {
+        scripts = {
             name: text for name, text in released().items() if not any(x.startswith(text) for x in scripts.values())
         }
     for name, text in scripts.items():

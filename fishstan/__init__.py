@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from fishstan._version import __version__
 from fishstan.errors import ConvergenceWarning, DataError, DataWarning
-from fishstan.front import build, empirical_bayes, fit, load, mle, prior_predictive, simulate
+from fishstan.front import build, dataset, empirical_bayes, fit, load, mle, prior_predictive, simulate
 from fishstan.zoo import zoo
 
 if TYPE_CHECKING:
@@ -77,9 +77,9 @@ _LAZY = {
 __all__ = [
     "ArmsStep", "Cohorts", "ConvergenceWarning", "DataError", "DataWarning", "Fit", "MetropolisStep", "Rivers", "Runs",
     "SliceStep", "Stock", "__version__", "biomass_path", "build", "compare", "compare_samplers", "continuous_path",
-    "empirical_bayes", "ensemble", "fit", "fit_many", "forecast_check", "lag", "latent_series", "learn_priors",
-    "life_history", "load", "mle", "note", "observe", "prior", "prior_predictive", "priors", "procedure",
-    "read_cohorts", "read_rivers", "read_rmis", "read_runs", "read_stock", "read_stocks", "simulate",
+    "dataset", "empirical_bayes", "ensemble", "fit", "fit_many", "forecast_check", "lag", "latent_series",
+    "learn_priors", "life_history", "load", "mle", "note", "observe", "prior", "prior_predictive", "priors",
+    "procedure", "read_cohorts", "read_rivers", "read_rmis", "read_runs", "read_stock", "read_stocks", "simulate",
     "simulation_study", "smooth_index", "stock_recruit", "zoo",
 ]  # fmt: skip
 

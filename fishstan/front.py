@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 from fishstan.core.card import SAMPLING_KEYS, find_card
 from fishstan.engine.settings import whole_number
+from fishstan.errors import DataError
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -110,6 +111,14 @@ def fit(
         from fishstan.core.fit import run
 
         return run(card, data, priors, options | settings | {"cores": cores, "progress": progress})
+
+
+def dataset(name: str | os.PathLike[str]) -> Any:
+    """The data of a zoo entry or a card, to look at before any fit: a Stock, or Cohorts, Runs or Rivers."""
+    data = find_card(name).load_data()
+    if data is None:
+        raise DataError(f"{name} has no data of its own. `fishstan.zoo()` lists the entries that have.")
+    return data
 
 
 def build(name: Name, data: Any = None, *, priors: Priors = None, **options: Any) -> "pm.Model":

@@ -23,6 +23,14 @@ def test_the_zoo_lists_its_entries():
     }
 
 
+def test_an_entry_gives_its_data_without_a_fit():
+    albacore = fishstan.dataset("albacore_schaefer")
+    assert (albacore.catch[1989], albacore.index.loc[1967, "cpue"]) == (25.3, 61.89)  # the paper's Table 1
+    assert isinstance(fishstan.dataset("ricker_run"), fishstan.Runs)
+    with pytest.raises(fishstan.DataError, match="data"):
+        fishstan.dataset("schaefer")
+
+
 @pytest.mark.parametrize("seed", [1, 2, 3])
 @pytest.mark.parametrize("name", REAL)
 def test_a_default_fit_converges_and_agrees_with_jags(zoo_fit, disagreements, name, seed):

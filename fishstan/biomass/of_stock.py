@@ -6,7 +6,7 @@ from typing import Any
 from pytensor.graph.traversal import ancestors
 
 from fishstan.biomass.stock import Stock
-from fishstan.core.amounts import NO_UNIT
+from fishstan.core.amounts import NO_INDEX_UNIT, NO_UNIT
 from fishstan.core.assessment import Assessment
 from fishstan.core.building import Given
 from fishstan.core.named_priors import split_label
@@ -49,7 +49,7 @@ class StockAssessment(Assessment):
         return name in ("K", "B", "P", "C", "Q", "q", "tau2", *REFERENCE_POINTS) or super().positive(name)
 
     def units(self) -> dict[str, str]:
-        catch, index = self.data.catch_unit or NO_UNIT, self.data.index_unit or "index units"
+        catch, index = self.data.catch_unit or NO_UNIT, self.data.index_unit or NO_INDEX_UNIT
         units = dict.fromkeys(("K", "B", "Bmsy", "MSY", "C"), catch) | {"Fmsy": "per year", "Q": index}
         if not self.factory.is_own:  # only in our own models is it known what these letters stand for
             units |= {"R": catch, "q": f"{index} / {catch}", "M": "per year", "Eopt": f"{catch} / ({index})"}

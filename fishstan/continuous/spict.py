@@ -76,12 +76,10 @@ def _ratio(record: Record, name: str, above: Any, below: Any, sd: float) -> Any:
 def _guard(model: pm.Model, record: Record) -> Any:
     """SPiCT adds 1e-8 of itself to F at each step, and after the data 1e-8 more. This is the effect on the density."""
     grid, walk = record.parts["dynamics"].grid, record.parts["dynamics"].diffusions["log_F"]
-    f, end = (
-        pt.concatenate([tensor(walk.first, model.named_vars)[None], model["log_F"]]),
-        grid.records["time"] + grid.records["duration"],
-    )
-    after = int(np.searchsorted(grid.times, end.max() - 1e-6))
-    return 1e-8 * (f[-1] - f[0] + (pt.diff(f) * pt.exp(-f[:-1]))[after:].sum()) / (model["sigma_F"] ** 2 * walk.step)
+    f = pt.concatenate([tensor(walk.first, model.named_vars)[None], model["log_F"]])
+    after = int(np.searchsorted(grid.times, (grid.records["time"] + grid.records["duration"]).max() - 1e-6))
+    shift = pt.concatenate([np.full(after, 1e-8), 1e-8 + pt.log1p(1e-8 * pt.exp(-f[after:-1]))])
+    return (shift * (pt.diff(f) - shift / 2)).sum() / (model["sigma_F"] ** 2 * walk.step)
 
 
 _own = list(inspect.signature(continuous_spict).parameters.values())

@@ -6,16 +6,16 @@ from typing import Any
 from fishstan.engine.settings import is_number
 from fishstan.errors import DataError
 
-NO_UNIT = "catch units"
-"""It stands for the unit of catches that were given without one."""
+NO_UNIT, NO_INDEX_UNIT = "catch units", "index units"
+"""They stand for the units of data that were given without one."""
 
 
 def with_unit(number: str, unit: str) -> str:
     return number if unit == NO_UNIT else f"{number} {unit}"
 
 
-def titled(name: str, unit: str) -> str:
-    return name if unit == NO_UNIT else f"{name} ({unit})"
+def titled(name: str, unit: str | None) -> str:
+    return name if not unit or unit in (NO_UNIT, NO_INDEX_UNIT) else f"{name} ({unit})"
 
 
 def unit_in_words(unit: str) -> str:

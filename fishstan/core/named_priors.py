@@ -71,7 +71,7 @@ def prior(
         stem, key, chosen = _chosen(record, list(converters), group, bool(each), usual, meaning)
         record.highest[key] = upper
         if key not in record.missing_names:
-            _check_support(key, meaning, chosen, *_bounds(usual, lower, upper, closed))
+            _check_support(key, _meant(stem, name, meaning), chosen, *_bounds(usual, lower, upper, closed))
         if known:
             if not isinstance(chosen, Fixed):
                 raise DataError(f"This model needs {name} as a number, and cannot estimate it.")
@@ -135,7 +135,7 @@ def _chosen(
         if not record.running:
             raise record.missing_error("This model")
         return stem, stem + label, Fixed(0.5)  # the function runs on, so that all that is missing can be named at once
-    record.use(stem + label, chosen, meaning, default=not found)
+    record.use(stem + label, chosen, _meant(stem, stems[0], meaning), default=not found)
     record.members |= {stem + label: group} if labelled else {}
     return stem, stem + label, chosen
 
@@ -144,6 +144,11 @@ def _bounds(default: Prior | None, lower: float | None, upper: float, closed: bo
     positive = default is not None and default.support[0] >= 0 and default.support[1] > 0
     reaches = default is not None and type(default) in (HalfNormal, Uniform, Normal, Beta)
     return (0.0 if positive else -math.inf) if lower is None else lower, upper, reaches if closed is None else closed
+
+
+def _meant(stem: str, name: str, meaning: str) -> str:
+    """The meaning is that of `name`, and a prior may have been stated on another quantity."""
+    return meaning if stem == name or not meaning else f"sets {name}: {meaning}"
 
 
 def _check_support(name: str, meaning: str, prior: Prior, lower: float, upper: float, closed: bool) -> None:

@@ -14,6 +14,7 @@ import xarray as xr
 from fishstan.biomass.data import path_years
 from fishstan.biomass.process import TINY
 from fishstan.biomass.stock import Stock
+from fishstan.core.amounts import NO_INDEX_UNIT, NO_UNIT
 from fishstan.core.assessment import PRIOR_DRAWS, Assessment, Draws
 from fishstan.core.building import Given
 from fishstan.core.priors import Fixed
@@ -213,7 +214,7 @@ class KalmanAssessment(Assessment):
         }
 
     def units(self) -> dict[str, str]:
-        catch, index = self.data.catch_unit or "catch units", self.data.index_unit or "index units"
+        catch, index = self.data.catch_unit or NO_UNIT, self.data.index_unit or NO_INDEX_UNIT
         index = index if self.options["index_divisor"] == 1 else f"{self.options['index_divisor']:g} {index}"
         units = dict.fromkeys(("B0", "R", "K", "B", "Bmsy", "MSY"), catch) | {"Fmsy": "per year"}
         return units | {"Q": index, "q": f"{index} / {catch}", "sigma2": f"({catch})^2", "tau2": f"({index})^2"}

@@ -62,7 +62,7 @@ class KalmanFit(Fit, Advice):
         return spread(self._path("P" if relative else "B"), self._years)
 
     def states(self) -> pd.DataFrame:
-        """Mean biomass by year, `filtered` and `smoothed`, with `_sd`s that include the parameters' uncertainty.
+        """Mean biomass by year, `filtered` and `smoothed`, with sds that include the parameters' uncertainty.
 
         The filter uses the index up to that year, but parameters that were learned from all of it.
         """

@@ -133,7 +133,7 @@ class KalmanEstimate:
         return self._problem.states(self._solution.values, np.random.default_rng(0))
 
     def states(self) -> pd.DataFrame:
-        """Biomass by year, `filtered` (given the index so far) and `smoothed` (given all of it), with their `_sd`s.
+        """Biomass by year, `filtered` (given the index so far) and `smoothed` (given all of it), with their sds.
 
         The sds take the estimates as exact. Least squares has no process error, so the two agree and have sds of 0.
         """

@@ -7,6 +7,7 @@ import pandas as pd
 
 from fishstan.biomass.advice.plots import StatusPlots
 from fishstan.biomass.plots import figures as biomass
+from fishstan.core.amounts import NO_INDEX_UNIT
 from fishstan.core.catalog import located
 from fishstan.core.named_priors import split_label
 from fishstan.core.plots import posterior, style
@@ -46,12 +47,12 @@ class _Shared:
     def data(self, *, ax: Any = None) -> Any:
         """The catches and the indices."""
         stock = self._fit.data
-        units = self._fit._assessment.units() | {"Q": stock.index_unit or "index units"}  # as read, not divided
+        units = self._fit._assessment.units() | {"Q": stock.index_unit or NO_INDEX_UNIT}  # as read, not divided
         return self._done(biomass.data(stock.catch, stock.index, units, ax))
 
     def _index(self, table: pd.DataFrame, ax: Any) -> Any:
         tables = {name: table.loc[name] for name in self._fit.data.index.columns}
-        return self._done(biomass.index_fit(tables, self._fit.data.index_unit or "index units", ax))
+        return self._done(biomass.index_fit(tables, self._fit.data.index_unit or NO_INDEX_UNIT, ax))
 
     def residuals(self, *, ax: Any = None) -> Any:
         """Standardised one-step-ahead errors, which should be independent and standard normal."""

@@ -106,3 +106,12 @@ def test_classes():
 def test_bad_input_is_named(change, words):
     with pytest.raises(fishstan.DataError, match=words):
         print(fishstan.life_history(**SMALL | change, draws=100).priors)
+
+
+def test_a_prior_on_fmsy_is_not_called_the_growth_rate():
+    priors = fishstan.priors.resilience("medium") | {"sigma2": 0.003}
+    meanings = fishstan.fit("production", fishstan.dataset("albacore_schaefer"), priors=priors, seed=1).priors[
+        "meaning"
+    ]
+    assert meanings["Fmsy"] == "sets r: intrinsic growth rate" and meanings["K"] == "carrying capacity"
+    assert meanings["sigma2"] == "sets sigma: sd of the process error"

@@ -191,7 +191,7 @@ from fishstan.core.plots.style import panel
 from fishstan.core.report.pictures import picture
 matplotlib.rcParams["text.usetex"] = True
 before = dict(matplotlib.rcParams)
-assert picture(lambda ax: panel(ax).set_title("cod"), "").uri.startswith("data:image/svg")
+assert picture(lambda ax: panel(ax).set_title("cod"), "").encoded()
 assert dict(matplotlib.rcParams) == before and not plt.get_fignums()
 """
     environment = {key: value for key, value in os.environ.items() if "DISPLAY" not in key}

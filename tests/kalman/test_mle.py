@@ -136,7 +136,7 @@ def test_fits_that_the_data_do_not_determine_say_so():
 @pytest.mark.parametrize(
     ("name", "settings", "cause"),
     [
-        ("yellowfin_dd", {}, "mle cannot fit it"),
+        ("yellowfin_dd", {"method": "least_squares"}, "method"),
         ("yellowfin_kalman", {"method": "ols"}, "least_squares"),
         ("yellowfin_kalman", {"ratio": 1}, "variance_ratio"),
         ("yellowfin_kalman", {"variance_ratio": 0}, "above 0"),

@@ -92,8 +92,8 @@ def _defaults(stock: Stock) -> dict[str, LogNormal]:
         learned = learned | _WIDE
     else:
         note(
-            "K and r have the default priors, which were learned for forecasting. Biomass and F are then mostly those "
-            "priors', and less to be trusted than status. State what is known of r, as fishstan.life_history does."
+            "Nothing is stated of K or r. Under their default priors, which were learned for forecasting, biomass and "
+            "F are less to be trusted than status. State what is known of r, as fishstan.life_history does."
         )
     scales = dict.fromkeys(learned, 1.0) | {"K": float(stock.catch.max())}
     return {name: LogNormal(median=x["median"] * scales[name], log_sd=x["log_sd"]) for name, x in learned.items()}

@@ -43,7 +43,7 @@ def yields(ax: Any, MSY: np.ndarray, catch: pd.Series, unit: str) -> None:
         low, high = np.quantile(MSY, [0.002, 0.998])
         heights = ax.hist(MSY, np.geomspace(low / 1.01, high * 1.01, 36), color=color(0), alpha=0.45)[0]
         ax.set_ylim(0, 1.3 * heights.max())
-    ax.axvline(catch.mean(), color=GREY, linestyle="--", linewidth=1, label="mean catch")
-    ax.axvline(catch.max(), color="black", linewidth=1, label="largest catch")
+    ax.axvline(catch.mean(), ymax=0.8, color=GREY, linestyle="--", linewidth=1, label="mean catch")
+    ax.axvline(catch.max(), ymax=0.8, color="black", linewidth=1, label="largest catch")
     ax.set(xscale="log", xlabel=labelled("MSY", unit), ylabel="Draws", yticks=[])
     ax.legend(fontsize="small", edgecolor="none", loc="upper right")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fishstan.core.amounts import titled
 from fishstan.core.named_priors import split_label
 from fishstan.core.plots import posterior, samplers, style
 from fishstan.core.plots.densities import curves
@@ -38,7 +39,7 @@ class Plots:
 
     def _label(self, quantity: str) -> str:
         unit = self._fit._assessment.units().get(split_label(quantity)[0])
-        return f"{quantity} ({unit})" if unit else quantity
+        return titled(quantity, unit)
 
     def _draws(self, names: Names) -> dict[str, np.ndarray]:
         """Draws by quantity, each of shape (chain, draw). Fixed quantities are left out."""

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from fishstan.core.amounts import titled
 from fishstan.core.plots.lettering import make_legible
 from fishstan.errors import DataError
 
@@ -28,7 +29,7 @@ def text(words: object) -> str:
 
 
 def labelled(name: str, unit: str | None) -> str:
-    return text(f"{name} ({unit})" if unit else name)
+    return text(titled(name, unit))
 
 
 def _tidy(ax: Axes) -> Axes:
@@ -83,6 +84,8 @@ def finished(drawn: Any, simulated: bool) -> Any:
     """Every figure ends here: its words are made legible, and simulated data are marked. Returns what was drawn."""
     make_legible(axes := np.ravel(np.asarray(drawn, dtype=object)).tolist())
     if simulated:
+        if (legend := axes[0].get_legend()) and legend.get_bbox_to_anchor() is axes[0].bbox:
+            legend.set_bbox_to_anchor((0, 0, 1, 0.93))  # under the mark, wherever it settles
         axes[0].annotate(
             "simulated data",
             (1, 1),

@@ -25,8 +25,8 @@ def sections_of(fit: Any, title: Any, settings: Mapping[str, Any]) -> list[Secti
     with warnings.catch_warnings():
         for category in (ConvergenceWarning, DataWarning):  # the page says each of these, where it applies
             warnings.simplefilter("ignore", category)
-        first, *rest = kind.sections(fit, **given)
-    return [first, equations.section(fit), *rest, repeating(fit, given)]
+        own = kind.sections(fit, **given)
+    return [*own[:1], equations.section(fit), *own[1:], repeating(fit, given)]
 
 
 def write_report(fit: Any, path: str | os.PathLike[str], *, title: str | None = None, **settings: Any) -> Path:

@@ -336,7 +336,8 @@ def test_incomplete_data_are_read_loudly_and_never_fitted(lines, note, cure):
     with pytest.warns(DataWarning, match=note):
         stock = read_stock(text("year,catch,cpue|" + lines))
     assert Stock.from_dict(tomllib.loads(tomli_w.dumps(stock.to_dict()))) == stock and "catch" in str(stock)
-    with pytest.raises(DataError, match=f"schaefer.*{cure}.*own-model"):
+    other = "catch_only" if "index" in cure else "production"
+    with pytest.raises(DataError, match=f"schaefer.*{cure}.*model {other}"):
         fishstan.build("schaefer", data=stock)
 
 

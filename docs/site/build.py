@@ -20,14 +20,14 @@ CONTENTS = {
     "Your own stock": "own-stock input-files priors diagnostics advice report closed-loop continuous batch own-model",
     "Coming from R": "from-jabba from-spict",
     "The zoo": "/gallery/index zoo kalman salmon spawners /datasets/index",
-    "The course": "course",
+    "The course": "/notebooks/* course",
     "Evidence": "replication validation benchmarks",
     "Reference": "/reference/index cards samplers mle saved-fits glossary references architecture",
 }
 CHILDREN = {
     "gallery/index.md": "*",
     "reference/index.md": "fitting data priors models advice several families",
-    "docs/course.md": "/notebooks/* /notebooks/solutions/*",
+    "docs/course.md": "/notebooks/solutions/*",
 }
 _RUNS = "---\nfile_format: mystnb\nkernelspec: {name: python3, display_name: Python}\n---\n"
 _SET_UP = """\
@@ -68,7 +68,7 @@ def staged(name: str, text: str, quick: bool) -> str:
     if quick:
         text = _BLOCK.sub(lambda block: "" if block[1] == "hidden" else block[0], text)
     elif _BLOCK.search(text):
-        heading, _, body = text.partition("\n")
+        heading, _, body = re.sub(r"(?m)^!\[.*\n", "", text).partition("\n")  # its examples now draw that picture
         text = f"{_RUNS}{heading}\n\n{_cell(_SET_UP, 'remove-cell')}\n{_BLOCK.sub(_running, body)}"
     if name == "index.md":
         text += "".join(_contents(entries, caption, "docs/") for caption, entries in CONTENTS.items())
@@ -94,6 +94,7 @@ def main() -> int:
     parser.add_argument("folder", nargs="?", type=Path, default=ROOT / "site", help="where to write it (default: site)")
     parser.add_argument("--quick", action="store_true", help="run no examples, and so show none of their results")
     arguments, work = parser.parse_args(), ROOT / "build" / "site"
+    shutil.rmtree(work / "html", ignore_errors=True)
     gather(work / "source", arguments.quick)
     settings = ["-D", f"nb_execution_cache_path={work / 'cache'}"]
     sphinx = [sys.executable, "-m", "sphinx", "-W", "-q", "-E", "-c", HERE, "-d", work / "doctrees", *settings]

@@ -9,24 +9,24 @@ from collections.abc import Iterator
 from typing import Any
 
 from docutils import nodes
-from latex2mathml.converter import convert
 from sphinx import addnodes
 from sphinx.util.docutils import SphinxDirective
 
 from fishstan.core.fit import Fit
 from fishstan.core.plots.methods import Plots
+from fishstan.core.report.mathml import mathml
 
 _TERM = re.compile(r"([\w\[\]]+(?:, [\w\[\]]+)*):(?:\s+|$)(.*)")
 
 
 def _inline(writer: Any, node: nodes.math) -> None:
-    writer.body.append(convert(node.astext()))
+    writer.body.append(mathml(node.astext(), block=False))
     raise nodes.SkipNode
 
 
 def _block(writer: Any, node: nodes.math_block) -> None:
     """Equations that stand side by side go one under another if the page is narrow."""
-    parts = (convert(part.strip(), display="block") for part in re.split(r"(?:\\qquad\s*)+", node.astext()))
+    parts = (mathml(part.strip()) for part in re.split(r"(?:\\qquad\s*)+", node.astext()))
     writer.body.append(f'<div class="equations">{"".join(parts)}</div>')
     raise nodes.SkipNode
 

@@ -113,3 +113,11 @@ def test_every_factory_has_equations_that_follow_its_options(fit, html):
         assert "\\" not in page.Equation(line["tex"], "").mathml, line["tex"]
     words = " ".join(each.words for each in equations.equations(fit))
     assert "autocorrelation" in words and "regime" not in words and html.count("<math") == len(equations.equations(fit))
+
+
+def test_tex_that_cannot_be_set_is_refused():
+    from fishstan.core.report.mathml import mathml
+
+    assert "<mo>&#x0223C;</mo>" in mathml(r"u \sim N(0, 1)")
+    with pytest.raises(ValueError, match="nonsense"):
+        mathml(r"\nonsense x")

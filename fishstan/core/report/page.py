@@ -8,9 +8,9 @@ from typing import Any, Literal
 
 import jinja2
 import pandas as pd
-from latex2mathml.converter import convert
 
 from fishstan.core.report.headers import in_words
+from fishstan.core.report.mathml import mathml
 from fishstan.engine.summary import figures
 
 
@@ -49,7 +49,7 @@ class Equation:
 
     @property
     def mathml(self) -> str:
-        return convert(self.tex, display="block")
+        return mathml(self.tex)
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,8 +53,13 @@ def saved_fits(folder: Path) -> dict[str, Path]:
     try:
         table = pd.read_csv(folder / "summary.csv", dtype=str, keep_default_na=False, encoding="utf-8-sig")
         return {stock: folder / "fits" / Path(file).name for stock, file in table[["stock", "file"]].to_numpy() if file}
-    except (OSError, ValueError, KeyError):
+    except OSError:
         raise DataError(f"{folder} is not the folder of a batch: it has no summary.csv from fit_many.") from None
+    except (ValueError, KeyError):
+        raise DataError(
+            f"{folder / 'summary.csv'} is not as fit_many wrote it. If it was saved from a spreadsheet, move it away "
+            "and run the batch again, which refits nothing that is finished."
+        ) from None
 
 
 def _write(path: Path, content: bytes, kind: Kind | None) -> None:

@@ -106,6 +106,14 @@ def notices(fit: Any, checklist: pd.DataFrame) -> list[Block]:
     return common.notices(fit, failed, warned)
 
 
+def kobe_in_words(fit: Any) -> str:
+    share = fit.kobe()["probability"]
+    return (
+        f"the probability that the stock was overfished (B < Bmsy) is {percent(share['yellow'] + share['red'])}, "
+        f"and that of overfishing (F > Fmsy) is {percent(share['orange'] + share['red'])}"
+    )
+
+
 def _status(fit: BiomassFit, checklist: pd.DataFrame) -> Section:
     year, unit = fit._digest.last_year, fit._unit
     last = fit._digest.paths.xs(year, level="year")
@@ -118,13 +126,8 @@ def _status(fit: BiomassFit, checklist: pd.DataFrame) -> Section:
     if "MSY" not in last.index:
         relative = functools.partial(fit.plot.biomass, relative=True)
         return Section("Status", [*blocks, picture(relative, "Biomass as a share of K, at the start of each year.")])
-    share = fit.kobe()["probability"]
     blocks += [
-        Text(
-            f"In {year}, the probability that the stock was overfished (B < Bmsy) is "
-            f"{percent(share['yellow'] + share['red'])}, and that of overfishing (F > Fmsy) is "
-            f"{percent(share['orange'] + share['red'])}. F is the year's catch over the biomass at its start."
-        ),
+        Text(f"In {year}, {kobe_in_words(fit)}. F is the year's catch over the biomass at its start."),
         picture(fit.plot.kobe, "The Kobe plot: the track of the medians, and the last year's draws.", size=(6.6, 5.4)),
         picture(fit.plot.status, "Biomass and fishing against their values at MSY.", 2),
     ]

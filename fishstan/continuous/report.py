@@ -9,7 +9,7 @@ from fishstan.continuous.fit import ContinuousFit
 from fishstan.continuous.period import Period
 from fishstan.core.amounts import titled, unit_in_words
 from fishstan.core.report import parts as common
-from fishstan.core.report.page import Block, Figures, Folded, Section, Text, grid, percent
+from fishstan.core.report.page import Block, Figures, Folded, Section, Text, grid
 from fishstan.core.report.pictures import picture
 from fishstan.errors import DataError
 
@@ -39,16 +39,12 @@ def sections(
 
 
 def _status(fit: ContinuousFit, checklist: pd.DataFrame) -> Section:
-    time, summary, share = f"{fit._times[-1]:.7g}", fit.summary(), fit.kobe()["probability"]
+    time, summary = f"{fit._times[-1]:.7g}", fit.summary()
     names = {"B_Bmsy": f"B / Bmsy at {time}", "F_Fmsy": f"F / Fmsy at {time}", "MSY": titled("MSY", fit._unit)}
     blocks: list[Block] = [
         *biomass.notices(fit, checklist),
         Figures([common.headline(name, summary.loc[key]) for key, name in names.items()]),
-        Text(
-            f"At {time}, where the data end, the probability that the stock was overfished (B < Bmsy) is "
-            f"{percent(share['yellow'] + share['red'])}, and that of overfishing (F > Fmsy) is "
-            f"{percent(share['orange'] + share['red'])}. F is an instantaneous rate."
-        ),
+        Text(f"At {time}, where the data end, {biomass.kobe_in_words(fit)}. F is an instantaneous rate."),
         picture(fit.plot.kobe, "The Kobe plot: the track of the medians, and the last draws.", size=(6.6, 5.4)),
         picture(fit.plot.status, "Biomass and instantaneous F against their values at MSY.", 2),
     ]

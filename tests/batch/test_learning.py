@@ -137,3 +137,9 @@ def test_a_forecast_never_sees_the_years_set_aside_and_workers_change_nothing():
 def test_a_mistake_that_stops_every_stock_is_raised():
     with pytest.raises(fishstan.DataError, match="No stock could be forecast.*survey"):
         fishstan.forecast_check("production", [simulated(1)], biomass="ssb")
+
+
+def test_a_summary_saved_from_a_spreadsheet_is_named(tmp_path):
+    (tmp_path / "summary.csv").write_text("stock;file\ncod;fits/cod.nc\n")
+    with pytest.raises(fishstan.DataError, match="saved from a spreadsheet"):
+        fishstan.learn_priors(tmp_path, ["r"])

@@ -16,7 +16,7 @@ from fishstan.core.fit import Fit
 from fishstan.core.plots.methods import Plots
 from fishstan.core.report.mathml import mathml
 
-_TERM = re.compile(r"([\w\[\]]+(?:, [\w\[\]]+)*):(?:\s+|$)(.*)")
+_TERM = re.compile(r"(?![A-Z][a-z]+:)([\w\[\]]+(?:, [\w\[\]]+)*):(?:\s+|$)(.*)")
 
 
 def _inline(writer: Any, node: nodes.math) -> None:

@@ -44,7 +44,7 @@ def run() -> pd.DataFrame:
         size, timed = path.stat().st_size, python("-c", READ, path)
     records, seconds = map(float, timed.output.split())
     rows = [
-        ("records read", records, f"= {RECORDS:,}"),
+        (f"records read, of {RECORDS:,}", records),
         ("file, MB", size / 1e6),
         ("peak memory of the process, GB", timed.megabytes * 2**20 / 1e9),
         ("CPU seconds", seconds),

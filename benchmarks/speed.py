@@ -51,7 +51,7 @@ def _plain(card: str, cores: int, folder: Path, environment: dict[str, str]) -> 
     return Race(run.seconds - drawing - checking, drawing, ess, run.megabytes)
 
 
-def _case(card: str, folder: Path) -> list[tuple[str, Any, str]]:
+def _case(card: str, folder: Path) -> list[tuple[str, Any]]:
     with tempfile.TemporaryDirectory() as caches:
         environment = empty_caches(caches)
         cold, plain_cold = _fishstan(card, 2, 1, environment), _plain(card, 2, folder, environment)

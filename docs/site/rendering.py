@@ -38,11 +38,7 @@ def _paragraph(lines: list[str]) -> Iterator[str]:
         return
     inside = False
     for line in (re.sub(r"([*|])(?=(?:[^`]*`[^`]*`)*[^`]*$)", r"\\\1", line) for line in lines):
-        if (
-            (term := _TERM.fullmatch(line))
-            and (inside or _TERM.fullmatch(lines[0]))
-            and not re.match("[A-Z][a-z]+:", line)
-        ):
+        if (term := _TERM.fullmatch(line)) and (inside or _TERM.fullmatch(lines[0])):
             yield from [", ".join(f"`{name}`" for name in term[1].split(", ")), f"    {term[2]}"]
             inside = True
         else:

@@ -39,7 +39,7 @@ def test_a_default_fit_converges_and_agrees_with_jags(zoo_fit, disagreements, na
 
 
 @pytest.mark.parametrize("sampler", ["arms", "slice", "metropolis"])
-@pytest.mark.parametrize("name", ["albacore_schaefer", "yellowfin_dd"])
+@pytest.mark.parametrize("name", ["albacore_schaefer", pytest.param("yellowfin_dd", marks=pytest.mark.slow)])
 def test_so_does_a_gibbs_fit(zoo_fit, disagreements, name, sampler):
     fit = zoo_fit(name, 1, sampler)
     assert fit.convergence().ok and type(fit) is type(zoo_fit(name))

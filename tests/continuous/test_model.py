@@ -108,16 +108,20 @@ def test_the_density(options, factor):
     assert bridged.logp.total(point) == pytest.approx(right + jacobian, abs=1e-5)
 
 
-def test_the_guide_changes_the_coordinates_and_not_the_density():
+@pytest.mark.parametrize("correlated", [False, True])
+def test_the_guide_changes_the_coordinates_and_not_the_density(correlated):
     assessment, rng = assessed(step=1 / 8), np.random.default_rng(1)
     density = Density(assessment.model)
     draws = np.array([density.point(assessment.start(rng)) for _ in range(5)])
-    transport = Transport(density.logp, draws, latent_states(density), [], guide=density.guiding)
+    states = latent_states(density)
+    parameters = sorted(set(range(density.size)) - set(states))[:4] * correlated
+    transport = Transport(density.logp, draws, states, parameters, guide=density.guiding)
     z = transport.forward(draws[0])
     points = transport.backward(z + 1e-6 * np.vstack([0 * z, np.eye(len(z))]))
     np.testing.assert_allclose(points[0], draws[0], atol=1e-9)
     jacobian = np.linalg.slogdet((points[1:] - points[0]) / 1e-6)[1]
-    assert transport.logp.total(z) == pytest.approx(density.logp.total(draws[0]) + jacobian, abs=1e-4)
+    constant = np.log(np.diag(transport.factor)).sum()  # which the new density leaves out
+    assert transport.logp.total(z) + constant == pytest.approx(density.logp.total(draws[0]) + jacobian, abs=1e-4)
 
 
 def test_a_missing_catch_is_missing_and_a_zero_is_said():

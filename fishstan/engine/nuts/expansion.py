@@ -83,7 +83,8 @@ def _second_derivative(op: int, numbers: Sequence[float]) -> float:
 
 
 class Expander:
-    """Expands the nodes of a density into `g`. `numbers` holds each node's value on the reference path.
+    """Expands the nodes of a density into `g`. `numbers` holds each node's value on the reference path, and
+    `path` has a node of `g` for each state: the point about which it is expanded.
 
     The square of a residual has the Gauss-Newton curvature, which cannot be negative. Terms that are not made of
     such squares, as for counts, have their true curvature.
@@ -93,8 +94,8 @@ class Expander:
     Sums, products, exp, expm1 and log1p are kept: a tangent would give expm1(b x) / b a pole at b = 0.
     """
 
-    def __init__(self, density: SumProgram, numbers: Mapping[int, float], g: Graph) -> None:
-        self.source, self.terms, self.numbers, self.g = density.graph, density.terms, numbers, g
+    def __init__(self, density: SumProgram, numbers: Mapping[int, float], g: Graph, path: Mapping[int, int]) -> None:
+        self.source, self.terms, self.numbers, self.g, self.path = density.graph, density.terms, numbers, g, path
 
     def system(self, states: list[int], nodes: list[int], copies: Mapping[int, int]) -> Expansion:
         """Minus the terms among `nodes`, expanded in `states`. `copies` holds the other nodes that they need."""
@@ -106,7 +107,7 @@ class Expander:
         return _chained(self.g, self.g.zero, parts)
 
     def expanded(self, states: list[int], nodes: list[int], copies: Mapping[int, int]) -> dict[int, Expansion]:
-        g, near = self.g, {i: Expansion(self.g.constant(self.numbers[i]), {i: self.g.one}) for i in states}
+        g, near = self.g, {i: Expansion(self.path[i], {i: self.g.one}) for i in states}
         residuals, outermost, whole = self._roles(states, nodes)
         for node in nodes:
             op, sources = self.source.ops[node], self.source.operands[node]

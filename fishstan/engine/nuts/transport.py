@@ -27,7 +27,7 @@ from fishstan.engine.tape.program import Program, SumProgram
 from fishstan.engine.tape.scalars import CONSTANT, RESULT, Graph
 from fishstan.engine.tape.tape import ADD, LOG, MAX, MUL, RECIPROCAL, SQRT, SQUARE, SUB
 
-_LEAST_PIVOT = 1e-10
+_LEAST_PIVOT, _RIDGE = 1e-10, 0.01
 _CLEAR_CORRELATION, _DRAWS_A_COLUMN = 0.3, 8
 _TURN = 2 * math.pi
 
@@ -143,6 +143,21 @@ def _outlooks(
     return outlooks
 
 
+def _path(
+    g: Graph, draws: np.ndarray, reference: np.ndarray, states: Sequence[int], leaders: Mapping[int, int]
+) -> dict[int, int]:
+    """A node for each state: its reference, moved along its regression on the parameters whose nodes are `leaders`."""
+    if not leaders:
+        return {i: g.constant(reference[i]) for i in states}
+    x, y = (draws[:, list(places)] - draws[:, list(places)].mean(axis=0) for places in (leaders, states))
+    sd = np.maximum(x.std(axis=0), _LEAST_PIVOT)
+    x /= sd
+    slopes = np.linalg.solve(x.T @ x / len(x) + _RIDGE * np.eye(len(sd)), x.T @ y / len(x)).T / sd
+    offsets = reference[list(states)] - slopes @ reference[list(leaders)]
+    rows = zip(states, offsets, slopes, strict=True)
+    return {i: line(g, offset, zip(leaders.values(), row, strict=True)) for i, offset, row in rows}
+
+
 class _Skew:
     """x = centre + slope u + bend (sqrt(1 + u^2) - 1) for each column of `draws`: a line with a different slope on each
     side, which takes the 3%, 50% and 97% points of a standard normal to those of the draws."""
@@ -183,7 +198,8 @@ class Transport:
     exactly, and can follow a stock onto its floor. With `in_turn` every state is placed so, in the order of time. That
     costs more, but stays right as the variance of curved dynamics goes to zero, where one Newton step does not.
 
-    A `guide`, in the same graph, is expanded in place of the density.
+    A `guide`, in the same graph, is expanded in place of the density. Its reference path moves with the parameters, as
+    the draws' does: a guide's states may range far, as log F does when K is loose.
     """
 
     def __init__(
@@ -206,7 +222,9 @@ class Transport:
         tied = list(itertools.filterfalse(set(ends).__contains__, states))
         groups = [[state] for state in _in_time(tied)] if in_turn else [tied]
         stateless, blocks = _blocks(density, groups + [[state] for state in ends])
-        expander = Expander(density, density.trace(reference), g)
+        leaders = [i for i in self.correlated if i not in self.cuts] if density is not true else []
+        path = _path(g, draws, reference, states, {i: copies[i] for i in leaders})
+        expander = Expander(density, density.trace(reference), g, path)
         _copy(source, stateless, g, copies)
         least = _LEAST_PIVOT / np.maximum(reference**2 + draws.var(axis=0), 1.0)
         outlooks = _outlooks(expander, blocks[: len(tied)], copies, least) if in_turn else {}
@@ -220,7 +238,7 @@ class Transport:
                 _plus(g, system.curvature, {(i, i): row.get(i, g.zero)})
             factored = _Factored(g, system, block, least)
             steps |= factored.steps()
-            copies |= {i: g.apply(ADD, steps[i], g.constant(reference[i])) for i in block}
+            copies |= {i: g.apply(ADD, steps[i], path[i]) for i in block}
             _copy(source, nodes, g, copies)
             jacobians += [line(g, 0.0, [(g.apply(LOG, node), 0.5)]) for node in factored.variance.values()]
             self._factors.append((factored.variance, factored.lower))

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -57,3 +59,18 @@ def test_states_placed_in_turn_stay_standard_normal_as_curved_dynamics_lose_thei
         transport = Transport(density.logp, draws, range(2, 14), [], in_turn=in_turn)
         misfit[in_turn] = np.abs(transport.logp.value_and_gradient(point)[1][2:] + z).max()
     assert misfit[True] < 0.01 and misfit[False] > 100
+
+
+def test_a_guide_s_path_follows_a_parameter_that_shifts_every_state():
+    """Each state is log(1 / K), give or take 0.01, and is seen through exp. A fixed path suits only the median K."""
+    with pm.Model() as model:
+        log_K, x = pm.Normal("log_K", 0, 1), pm.Flat("x", shape=8)
+        pm.Normal("y", pt.exp(x + log_K), 0.01, observed=np.ones(8))
+    density, rng = Density(model), np.random.default_rng(0)
+    draws = rng.normal(size=(200, 1)) * [1, *[-1] * 8] + rng.normal(0, 0.01, (200, 9))
+    point, misfit = np.array([1.5, *np.zeros(8)]), {}
+    for name, guide in {"fixed": None, "moving": copy.copy(density.logp)}.items():
+        transport = Transport(density.logp, draws, range(1, 9), [0], guide=guide)
+        values = transport.backward(point)
+        misfit[name] = np.abs(values[1:] + values[0]).max()
+    assert misfit["moving"] < 0.01 and misfit["fixed"] > 0.3

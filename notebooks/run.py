@@ -18,11 +18,26 @@ from pathlib import Path
 import nbformat
 from checks import BLANK, RIGHT, WRONG
 from nbclient import NotebookClient
+from nbclient.output_widget import OutputWidget
 from PIL import Image
 
 HERE = Path(__file__).resolve().parent
 COMPILING = "fishstan is compiling"
 WIDGET = "application/vnd.jupyter.widget"
+
+
+class Listener(OutputWidget):
+    """Keeps what a slider or progress bar shows, and does not send it back to the kernel. nbclient would send it on
+    the socket where it awaits the cell's reply, which can swallow the wake-up: it then waits out its whole timeout."""
+
+    def sync_state(self) -> None:
+        pass
+
+
+class Client(NotebookClient):
+    def __init__(self, notebook: nbformat.NotebookNode, **options: object) -> None:
+        super().__init__(notebook, **options)
+        self.widget_registry["@jupyter-widgets/output"]["OutputModel"] = Listener
 
 
 def executed(path: Path, folder: Path) -> nbformat.NotebookNode:
@@ -31,7 +46,7 @@ def executed(path: Path, folder: Path) -> nbformat.NotebookNode:
     if path.parent.name == "solutions":
         (folder := folder / "solutions").mkdir()
     notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, timeout=1200, record_timing=False, resources={"metadata": {"path": folder}}).execute()
+    Client(notebook, timeout=1200, record_timing=False, resources={"metadata": {"path": folder}}).execute()
     return notebook
 
 

@@ -78,10 +78,10 @@ class Density:
         return SumProgram(self.lowering.graph, self.terms)
 
     @functools.cached_property
-    def guiding(self) -> SumProgram:
-        """The density whose curvature rescales the states: the model's `Guide`, or else its own."""
+    def guiding(self) -> SumProgram | None:
+        """The density of the model's `Guide`, if it has one. Its curvature then rescales the states."""
         if not self.guide:
-            return self.logp
+            return None
         terms = {name: self.formulas[name] for name in self.guide.priors}
         (terms[""],) = self.model.replace_rvs_by_values([self.guide.term])
         return SumProgram(self.lowering.graph, term_nodes(self.lowering, terms))

@@ -222,7 +222,7 @@ class Transport:
         tied = list(itertools.filterfalse(set(ends).__contains__, states))
         groups = [[state] for state in _in_time(tied)] if in_turn else [tied]
         stateless, blocks = _blocks(density, groups + [[state] for state in ends])
-        leaders = [i for i in self.correlated if i not in self.cuts] if density is not true else []
+        leaders = [i for i in self.correlated if i not in self.cuts] if guide else []
         path = _path(g, draws, reference, states, {i: copies[i] for i in leaders})
         expander = Expander(density, density.trace(reference), g, path)
         _copy(source, stateless, g, copies)

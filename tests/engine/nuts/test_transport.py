@@ -1,5 +1,3 @@
-import copy
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -69,7 +67,7 @@ def test_a_guide_s_path_follows_a_parameter_that_shifts_every_state():
     density, rng = Density(model), np.random.default_rng(0)
     draws = rng.normal(size=(200, 1)) * [1, *[-1] * 8] + rng.normal(0, 0.01, (200, 9))
     point, misfit = np.array([1.5, *np.zeros(8)]), {}
-    for name, guide in {"fixed": None, "moving": copy.copy(density.logp)}.items():
+    for name, guide in {"fixed": None, "moving": density.logp}.items():
         transport = Transport(density.logp, draws, range(1, 9), [0], guide=guide)
         values = transport.backward(point)
         misfit[name] = np.abs(values[1:] + values[0]).max()

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from fishstan.core.plots.scales import log_scale
 from fishstan.core.plots.style import GREY, band, color, drawn_on, panel, panels, text, year_axis
 
 _DASHES: tuple[Any, ...] = ("-", "--", "-.", ":")
@@ -47,7 +48,7 @@ def profile(table: pd.DataFrame, labels: Mapping[str, str], ax: Axes | None = No
     if len(failed := table[~table["converged"] & np.isfinite(table["loglik"])]):
         ax.plot(failed[across], -failed["loglik"], "x", color="black", label="not converged")
     if table[across].max() > 30 * table[across].min():
-        ax.set_xscale("log")
+        log_scale(ax.xaxis)
     ax.set(xlabel=labels[across], ylabel="Minus log-likelihood")
     if others or len(failed):
         ax.legend(title=labels[others[0]] if others else None, frameon=False, fontsize="small", title_fontsize="small")

@@ -9,6 +9,7 @@ from matplotlib import colormaps, colors
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from fishstan.core.plots.scales import log_scale
 from fishstan.core.plots.style import GREY, color, drawn_on, panels, text
 
 
@@ -110,8 +111,10 @@ def cohorts(posteriors: Mapping[str, pd.DataFrame], new: Mapping[str, np.ndarray
             name = text(cohort) if draws.shape[1] <= 8 else None
             each.plot((edges[1:] + edges[:-1]) / 2, heights, color=color(number), linewidth=1.2, label=name)
         each.set(xlabel=text(label), ylabel="Density (rescaled)", yticks=[], ylim=(0, 1.4))
-        each.set(xscale="log" if in_logs else "linear", xlim=span)
         each.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        if in_logs:
+            log_scale(each.xaxis)
+        each.set_xlim(span)
     if ax is None:
         axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=9, frameon=False)
     else:

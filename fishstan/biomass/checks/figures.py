@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from fishstan.core.plots.scales import log_scale
 from fishstan.core.plots.style import GREY, band, color, drawn_on, labelled, panel, panels, text, year_axis
 from fishstan.engine.summary import figures
 
@@ -144,10 +144,7 @@ def dots(table: pd.DataFrame, columns: Mapping[str, str], label: str, mark: floa
     for number, (column, name) in enumerate(columns.items()):
         ax.plot(table[column], places, "os"[number], color=color(number), markersize=5, alpha=0.85, label=name)
     if log:
-        ax.set_xscale("log")
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(ax.get_xlim())) < 3 else (1,)))
-        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        ax.xaxis.set_minor_formatter(NullFormatter())
+        log_scale(ax.xaxis)
     else:
         ax.set_xlim(0, None)
     ax.set_xlabel(label)

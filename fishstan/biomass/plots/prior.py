@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from fishstan.biomass.process import FLOOR
+from fishstan.core.plots.scales import log_scale
 from fishstan.core.plots.style import GREY, band, color, finished, labelled, panels, text, year_axis
 from fishstan.engine.summary import spread
 
@@ -45,5 +46,6 @@ def yields(ax: Any, MSY: np.ndarray, catch: pd.Series, unit: str) -> None:
         ax.set_ylim(0, 1.3 * heights.max())
     ax.axvline(catch.mean(), ymax=0.8, color=GREY, linestyle="--", linewidth=1, label="mean catch")
     ax.axvline(catch.max(), ymax=0.8, color="black", linewidth=1, label="largest catch")
-    ax.set(xscale="log", xlabel=labelled("MSY", unit), ylabel="Draws", yticks=[])
+    log_scale(ax.xaxis)
+    ax.set(xlabel=labelled("MSY", unit), ylabel="Draws", yticks=[])
     ax.legend(fontsize="small", edgecolor="none", loc="upper right")

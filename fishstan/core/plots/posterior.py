@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from fishstan.core.plots.scales import log_scale
 from fishstan.core.plots.style import GREY, color, drawn_on, panels, text
 
 _MOST_POINTS = 2000
@@ -36,10 +36,7 @@ def densities(curves: Mapping[str, pd.DataFrame], ax: Any = None) -> Any:
         if "prior" in table:
             each.plot(table.index, table["prior"], color=GREY, linestyle="--", label="prior")
         if table.attrs.get("log"):
-            each.set_xscale("log")
-            each.xaxis.set_major_locator(LogLocator(subs=(1, 3) if table.index[-1] < 300 * table.index[0] else (1,)))
-            each.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-            each.xaxis.set_minor_formatter(NullFormatter())
+            log_scale(each.xaxis)
         else:
             each.locator_params(axis="x", nbins=4)
         each.set(xlabel=text(label), ylabel="Density", yticks=[], ylim=(0, None))

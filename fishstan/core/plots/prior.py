@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fishstan.core.plots.scales import log_scale
 from fishstan.core.plots.style import GREY, band, color, drawn_on, finished, panel, panels, text
 from fishstan.engine.summary import spread
 
@@ -30,7 +31,8 @@ def density(prior: Any, ax: Any = None) -> Any:
         median := float(prior.quantile(0.5)), color=GREY, linestyle="--", linewidth=1, label=f"median {median:.3g}"
     )
     ax.set(xlabel="Value", ylabel="Density of the log" if log else "Density", yticks=[], ylim=(0, 1.35 * y.max()))
-    ax.set_xscale("log" if log else "linear")
+    if log:
+        log_scale(ax.xaxis)
     ax.legend(fontsize="small", loc="upper right", edgecolor="none")
     return finished(ax, False)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from fishstan.core.plots.scales import log_scale
 from fishstan.core.plots.style import color, drawn_on, panels, text
 from fishstan.engine.gibbs.envelope import Frame
 
@@ -45,9 +46,11 @@ def comparison(
         each.set_yticks(range(len(names)), names)
         each.set_ylim(len(names) - 0.5, -0.5)
     agreement.set(xlabel=text(label), title="Median, 50% and 95% intervals")
-    memory.set(xscale="log", xlabel="Lag (iterations)", ylabel="Autocorrelation", title=text(label), ylim=(-0.25, 1))
+    log_scale(memory.xaxis)
+    memory.set(xlabel="Lag (iterations)", ylabel="Autocorrelation", title=text(label), ylim=(-0.25, 1))
     memory.axhline(0, color="black", linewidth=0.5)
     memory.legend(frameon=False, fontsize="small")
-    speed.set(xscale="log", xlabel="Smallest bulk ESS a second", title="Speed")
+    log_scale(speed.xaxis)
+    speed.set(xlabel="Smallest bulk ESS a second", title="Speed")
     speed.set_xlim(table["ess_per_second"].min() / 4, table["ess_per_second"].max() * 4)
     return axes

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import FuncFormatter
 
+from fishstan.core.plots.scales import log_scale
 from fishstan.core.plots.style import band, color, drawn_on, panels, text
 from fishstan.errors import DataError, unknown
 from fishstan.spawners.plots import ABOVE, LEGEND, SpawnersPlots, whiskers
 
 MOST_CURVES = 24
-_PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 
 
 class RiversPlots(SpawnersPlots):
@@ -46,8 +45,7 @@ class RiversPlots(SpawnersPlots):
             each.plot(own["expected"], rows, "|", color="black", ms=10, label="expected of such a river", zorder=3)
             each.set_yticks(rows, [text(river) * (name == "Smsy") for river in table.index])
             each.set(xlabel=name, ylim=(len(table) - 0.4, -1.2))
-        axes[0].set_xscale("log")
-        axes[0].xaxis.set_major_formatter(_PLAIN)
+        log_scale(axes[0].xaxis)
         axes[1].set_xlim(0, 1)
         axes[0].legend(ncols=2, **ABOVE)
         return self._advised(drawn_on(axes))
@@ -70,8 +68,7 @@ class RiversPlots(SpawnersPlots):
                 seen[name], own["median"], whiskers(own), fmt="o", color="black", ms=3, lw=0.8, label="rivers"
             )
             each.set(xlabel=text(name), ylabel=point)
-        axes[0].set_yscale("log")
-        axes[0].yaxis.set_major_formatter(_PLAIN)
+        log_scale(axes[0].yaxis)
         axes[1].set_ylim(0, 1)
         axes[0].legend(ncols=2, **ABOVE)
         return self._advised(drawn_on(axes))

@@ -25,8 +25,10 @@ NAMES = (
     "cautions",
     "production",
     "forecasts",
+    "continuous",
     "rmis",
 )
+NEED_STOCKS = ("production", "forecasts", "continuous")
 
 
 def main() -> None:
@@ -36,7 +38,7 @@ def main() -> None:
         "--swordfish", metavar="FOLDER", help="swos_catch.csv, swos_cpue.csv, swos_se.csv (default: simulated)"
     )
     parser.add_argument(
-        "--stocks", metavar="FILE", help="a long table of stocks, for `batch`, `cautions`, `production` and `forecasts`"
+        "--stocks", metavar="FILE", help=f"a long table of stocks, for batch, cautions, {', '.join(NEED_STOCKS)}"
     )
     parser.add_argument("--runs", metavar="FILE", help="a table of runs, for `spawners`")
     arguments = parser.parse_args()
@@ -46,7 +48,7 @@ def main() -> None:
         if path := getattr(arguments, data):
             os.environ[f"FISHSTAN_{data.upper()}"] = str(Path(path).resolve())
     compileall.compile_dir(Path(fishstan.__file__).parent, quiet=1)  # as pip does, and an editable install may not
-    usual = [name for name in NAMES if arguments.stocks or name not in ("production", "forecasts")]
+    usual = [name for name in NAMES if arguments.stocks or name not in NEED_STOCKS]
     for name in arguments.names or usual:
         table = importlib.import_module(f"benchmarks.{name}").run()
         print(f"\n{name}\n{table.to_string(index=False, float_format='{:,.3f}'.format)}", flush=True)

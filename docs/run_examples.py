@@ -1,7 +1,7 @@
 """Run a page's examples, top to bottom in an empty folder: python docs/run_examples.py [PAGE ...]
 
 Blocks marked `python` run in one process, and those marked `sh` in a shell. A warning that escapes fails the page.
-With no PAGE, it runs the examples of the release's pages that have since changed. Building the site runs today's.
+With no PAGE, it runs the examples of the releases' pages that have since changed. Building the site runs today's.
 """
 
 import re
@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-RELEASE = "f2b9a09"
+RELEASES = ("f2b9a09", "c9f696c")
 _BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -23,13 +23,19 @@ def script(page: str) -> str:
 
 
 def released() -> dict[str, str]:
-    """Each page's script at the release."""
+    """Each page's script at each release. One that a later release only added to is left out."""
 
     def git(*arguments: str) -> str:
         return subprocess.run(["git", *arguments], cwd=HERE.parent, capture_output=True, check=True).stdout.decode()
 
-    names = git("ls-tree", "--name-only", RELEASE, "README.md", "docs/").split()
-    return {f"{name} as released": script(git("show", f"{RELEASE}:{name}")) for name in names if name.endswith(".md")}
+    found: dict[str, str] = {}
+    for release in reversed(RELEASES):
+        names = git("ls-tree", "--name-only", release, "README.md", "docs/").split()
+        for name in (name for name in names if name.endswith(".md")):
+            text = script(git("show", f"{release}:{name}"))
+            if not any(later.startswith(text) for later in found.values()):
+                found[f"{name} as of {release}"] = text
+    return found
 
 
 def main() -> int:

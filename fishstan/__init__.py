@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from fishstan.batch.forecasts import forecast_check
     from fishstan.batch.learning import learn_priors
     from fishstan.batch.many import fit_many
+    from fishstan.batch.status import status_check
     from fishstan.biomass.advice.comparison import compare, ensemble
     from fishstan.biomass.life.history import life_history
     from fishstan.biomass.loop.procedures import procedure
@@ -46,6 +47,7 @@ _LAZY = {
     "batch.forecasts": "forecast_check",
     "batch.learning": "learn_priors",
     "batch.many": "fit_many",
+    "batch.status": "status_check",
     "biomass.advice.comparison": "compare ensemble",
     "biomass.life.history": "life_history",
     "biomass.loop.procedures": "procedure",
@@ -80,7 +82,7 @@ __all__ = [
     "dataset", "empirical_bayes", "ensemble", "fit", "fit_many", "forecast_check", "lag", "latent_series",
     "learn_priors", "life_history", "load", "mle", "note", "observe", "prior", "prior_predictive", "priors",
     "procedure", "read_cohorts", "read_rivers", "read_rmis", "read_runs", "read_stock", "read_stocks", "simulate",
-    "simulation_study", "smooth_index", "stock_recruit", "zoo",
+    "simulation_study", "smooth_index", "status_check", "stock_recruit", "zoo",
 ]  # fmt: skip
 
 

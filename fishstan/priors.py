@@ -4,7 +4,8 @@
 LogNormal(median=0.3, cv=0.5)  95%: 0.119 to 0.757
 
 `range=(a, b)` is the central 95% of a distribution without bounds, and the bounds of one that has them.
-`quantiles={0.1: a, 0.9: b}` gives any two quantiles. A plain number in place of a prior means `Fixed`.
+`quantiles={0.1: a, 0.9: b}` gives any two quantiles. A plain number in place of a prior means `Fixed`, and None
+removes a default.
 """
 
 from fishstan.biomass.life.classes import resilience, shape
@@ -15,6 +16,7 @@ from fishstan.core.priors import (
     HalfNormal,
     InverseGamma,
     LogNormal,
+    LogStudent,
     LogUniform,
     Normal,
     Prior,
@@ -30,6 +32,7 @@ __all__ = [
     "HalfNormal",
     "InverseGamma",
     "LogNormal",
+    "LogStudent",
     "LogUniform",
     "Normal",
     "Prior",

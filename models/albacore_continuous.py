@@ -16,6 +16,7 @@ import pytensor.tensor as pt
 
 from fishstan import DataError, Stock, continuous_path, prior
 from fishstan.biomass.factories.curves import growth_and_shape, nonzero
+from fishstan.biomass.factories.history import largest_catch
 from fishstan.continuous.productivity import Productivity
 from fishstan.priors import Beta, LogNormal, LogUniform, Normal, flat_in_log
 
@@ -33,7 +34,7 @@ def continuous(
 ):
     records = stock.records
     catches = records[records["kind"] == "catch"]
-    K = prior("K", LogNormal(median=8 * stock.catch.max(), log_sd=1), "carrying capacity")
+    K = prior("K", LogNormal(median=8 * largest_catch(stock.catch), log_sd=1), "carrying capacity")
     r, m = growth_and_shape(LogNormal(median=0.3, log_sd=0.8), LogNormal(median=1.478, log_sd=0.5))
     psi = prior("psi", LogNormal(median=0.7, log_sd=0.5), "B/K at the start")
     first_catch = max(stock.catch.dropna().iloc[0], 0.01 * stock.catch.mean())

@@ -13,11 +13,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from fishstan import Stock, biomass_path, observe, prior
+from fishstan.biomass.factories.history import largest_catch
 from fishstan.priors import InverseGamma, LogNormal, flat_in_log
 
 
 def millar_meyer_schaefer(stock: Stock, *, states: Literal["P", "B"] = "P", effort_unit: str | None = None):
-    K = prior("K", LogNormal(median=8 * stock.catch.max(), cv=1), "carrying capacity")
+    K = prior("K", LogNormal(median=8 * largest_catch(stock.catch), cv=1), "carrying capacity")
     r = prior("r", LogNormal(log_mean=-1.38, log_sd=3.845**-0.5), "intrinsic growth rate")
     Q = prior("Q", flat_in_log(stock.index), "index expected at carrying capacity, qK", also={"q": lambda q: q * K})
     q = pm.Deterministic("q", Q / K)

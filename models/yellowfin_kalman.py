@@ -16,6 +16,7 @@ import numpy as np
 import pymc as pm
 
 from fishstan import DataError, Stock, prior
+from fishstan.biomass.factories.history import largest_catch
 from fishstan.ops.kalman import delay_difference_system, kalman_observed
 from fishstan.priors import LogNormal, LogUniform
 
@@ -33,7 +34,9 @@ def kimura_kalman(
     omega = prior(
         "omega", None, "weight before recruitment over weight at it", lower=0, upper=1, closed=True, known=True
     )
-    B0 = prior("B0", LogNormal(median=8 * most, log_sd=1), "mean biomass in the year before the first")
+    B0 = prior(
+        "B0", LogNormal(median=8 * largest_catch(stock.catch), log_sd=1), "mean biomass in the year before the first"
+    )
     if start == "virgin":
         s = np.exp(-M)
         R = pm.Deterministic("R", B0 * ((1 - s) * (1 - rho * s) / (1 - rho * omega * s)))  # eq. 4

@@ -23,7 +23,7 @@ def for_any_stock(card: Card) -> Card:
         raise DataError(f"A batch takes a biomass model, such as schaefer, and {card.factory} is not one.")
     if not maker.takes_data:
         raise DataError("A batch needs a function of the data that builds the model, since each stock has its own.")
-    return Card(card.factory, priors=card.priors, options=card.options, function=card.function)
+    return Card(card.factory, priors=card.priors, options=card.options, function=card.function, edition=card.edition)
 
 
 def named_stocks(table: Any, reading: Mapping[str, Any], any_data: bool) -> Stocks:

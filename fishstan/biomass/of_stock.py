@@ -10,6 +10,7 @@ from fishstan.core.amounts import NO_INDEX_UNIT, NO_UNIT
 from fishstan.core.assessment import Assessment
 from fishstan.core.building import Given
 from fishstan.core.named_priors import split_label
+from fishstan.core.priors import Removed
 
 REFERENCE_POINTS = ("MSY", "Bmsy", "Fmsy", "B_Bmsy", "F_Fmsy")
 
@@ -35,6 +36,7 @@ class StockAssessment(Assessment):
         for name in self.priors.keys() - set(self.record.defaulted):
             left = [member for member in self.record.members.get(name, ()) if member not in gone]
             priors[f"{split_label(name)[0]}[{left[0]}]" if left else name] = self.priors[name]
+        priors |= {name: prior for name, prior in self.stated.items() if isinstance(prior, Removed)}
 
         def pruned(value: Any) -> Any:
             if isinstance(value, dict):
@@ -46,7 +48,17 @@ class StockAssessment(Assessment):
         return priors, {key: pruned(value) for key, value in self.options.items()}
 
     def positive(self, name: str) -> bool:
-        return name in ("K", "B", "P", "C", "Q", "q", "tau2", *REFERENCE_POINTS) or super().positive(name)
+        return name in (
+            "K",
+            "B",
+            "P",
+            "C",
+            "Q",
+            "q",
+            "tau2",
+            *self.record.derived,
+            *REFERENCE_POINTS,
+        ) or super().positive(name)
 
     def units(self) -> dict[str, str]:
         catch, index = self.data.catch_unit or NO_UNIT, self.data.index_unit or NO_INDEX_UNIT

@@ -1,7 +1,6 @@
 """`fishstan.biomass_path`: a stock's biomass in every year, from a function that gives next year's from this year's."""
 
 import inspect
-import math
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
@@ -18,11 +17,11 @@ from fishstan.biomass.calendar import Calendar, checked_names, finite
 from fishstan.biomass.data import coords, path_years
 from fishstan.biomass.process import Process
 from fishstan.biomass.stock import Stock
-from fishstan.core.priors import Normal
+from fishstan.core.derived_priors import log_weight, require_positive_support
+from fishstan.core.priors import Normal, Removed
 from fishstan.core.record import Record, current, note
 from fishstan.core.sequence import sequence_variable
 from fishstan.core.tracing import Arguments, Traced
-from fishstan.core.variables import log_density
 from fishstan.engine.arrays import evaluate
 from fishstan.engine.settings import is_number
 from fishstan.errors import DataError, unknown
@@ -92,6 +91,7 @@ def biomass_path(
     P = _path(process, K, states)
     record.parts |= {"stock": stock, "process": process, "P": P, "catch": catch, "laws": []}
     status = {"P": P} | ({} if peak is None else _reference_points(process, single("peak", peak), K, P, catch))
+    record.parts["status"] = status
     _status_priors(record, stock, status)
     return P
 
@@ -249,16 +249,16 @@ def _status_priors(record: Record, stock: Stock, status: Mapping[str, Any]) -> N
             continue
         record.take([name])
         prior, years = record.stated[name], path_years(stock)
+        if isinstance(prior, Removed):
+            continue
         if quantity == "F_Fmsy" and year not in stock.years[stock.catch.to_numpy() != 0]:
             raise DataError(f"The prior on {name} needs a year with a catch above zero.")
         if year not in years:
             raise DataError(f"The prior on {name} needs a year from {years[0]} to {years[-1]}.")
-        if prior.support != (0, math.inf):
-            raise DataError(f"The prior on {name} must allow every positive value. Try LogNormal(range=(low, high)).")
+        require_positive_support(name, prior)
         if quantity not in status:
             raise DataError(f"This model takes a status prior on B/K only: use P[{year}] in place of {name}.")
         value = status[quantity][year - int(years[0])]
-        # The density of the log: where all else is vague on a log scale, the status then follows this prior.
-        pm.Potential(f"status_{number}", log_density(prior, value) + pt.log(value))
+        pm.Potential(f"status_{number}", log_weight(prior, value))
         record.use(name, prior, "status in that year")
     record.valid += [f"{quantity}[year]" for quantity in status]

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fishstan.core.named_priors import split_label
-from fishstan.core.priors import LogUniform
+from fishstan.core.priors import LogUniform, Removed
 from fishstan.errors import DataError
 
-_STATUS = {"P": 2.5, "B_Bmsy": 7, "F_Fmsy": 15}
+_STATUS = {"P": 2.5, "B_Bmsy": 7, "F_Fmsy": 15, "mean_F_Fmsy": 15}
 _PARAMETERS = {"psi": 2.5, "r": 9, "M": 9, "drift_sd": 0.9, "drift_trend": 0.9}
 _PARAMETERS |= {"Fmsy": 4.5, "depletion": 2.5, "walk_sd": 2.5, "sigma_F": 4, "sigma_catch": 2.5}
 """Fractions, multiples and yearly rates, and what no stock could exceed. They are for our own models only."""
@@ -20,6 +20,8 @@ def check_fractions(assessment: Any, lognormal: bool = True) -> None:
     ours = _PARAMETERS | ({"sigma": 2.5} if lognormal else {})
     limits = _STATUS if assessment.factory.is_own else _STATUS | ours
     for name, prior in assessment.stated.items():
+        if isinstance(prior, Removed):
+            continue
         most, (low, high) = limits.get(split_label(name)[0], np.inf), prior.interval(0.5)
         if low > most or high < -most:
             median = float(prior.quantile(0.5))
@@ -32,6 +34,7 @@ def check_fractions(assessment: Any, lognormal: bool = True) -> None:
 def _at_fault(assessment: Any) -> list[str]:
     """The stated priors that stand in the way, found by trying the default, or a wide prior, in the place of each."""
     stated, wide = [name for name in assessment.stated if not split_label(name)[1]], {}
+    stated = [name for name in stated if not isinstance(assessment.stated[name], Removed)]
     for name in tuple(stated):
         try:
             assessment.replace(priors={}, without=[name], check=False)

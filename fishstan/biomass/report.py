@@ -128,6 +128,7 @@ def _status(fit: BiomassFit, checklist: pd.DataFrame) -> Section:
         return Section("Status", [*blocks, picture(relative, "Biomass as a share of K, at the start of each year.")])
     blocks += [
         Text(f"In {year}, {kobe_in_words(fit)}. F is the year's catch over the biomass at its start."),
+        *map(Text, fit._afterword()),
         picture(fit.plot.kobe, "The Kobe plot: the track of the medians, and the last year's draws.", size=(6.6, 5.4)),
         picture(fit.plot.status, "Biomass and fishing against their values at MSY.", 2),
     ]

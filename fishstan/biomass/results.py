@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fishstan.biomass.assessment import BiomassAssessment
-from fishstan.biomass.checks import cautions, predictive
+from fishstan.biomass.checks import cautions, defaults, predictive
 from fishstan.biomass.checks.refits import status_draws
 from fishstan.biomass.equilibrium import Equilibrium
 from fishstan.biomass.observation import Indices
@@ -23,6 +23,10 @@ from fishstan.errors import DataError
 NO_MSY = (
     "There is no MSY: in some draws the equilibrium yield goes on rising until every fish is caught, as it can when "
     "recruitment does not fall with the stock. Judge status by B/K, or give a stock-recruit curve."
+)
+FIRST_EDITION = (
+    "This fit keeps the default priors with which it was saved. On real stocks they understate F/Fmsy, by more than "
+    'model error allows for. For today\'s, give its data and your own priors to fishstan.fit("production", ...).'
 )
 _FEW_DRAWS = 400
 
@@ -80,16 +84,32 @@ class BiomassCore(Fit):
             "indices_followed": cautions.ignored_indices(self._assessment.observations, fitted[None]),
         }
 
+    @functools.cached_property
+    def _default_influence(self) -> pd.DataFrame:
+        """How far each default prior moves status and advice. A user's own priors are no defaults, nor a paper's."""
+        each, p = self._assessment, self._values
+        names = [] if each.factory.is_own or self._card.paper else each.record.defaulted
+        priors = {name: (each.priors[name], x) for name in names if (x := self._under_prior(name)) is not None}
+        answers = {"B/K": p["P"][:, -2]}
+        if "MSY" in p:
+            answers = {"B/Bmsy": p["B_Bmsy"][:, 0], "F/Fmsy": p["F_Fmsy"][:, 0]}
+            answers["the catch at Fmsy"] = p["Fmsy"][:, 0] * p["B"][:, -1]
+        return defaults.influence(priors, answers)
+
+    def _on_defaults(self) -> list[str]:
+        notes = defaults.in_words(self._default_influence)
+        if self._card.factory == "production" and self._card.edition == 1:
+            notes.append(FIRST_EDITION)
+        return notes
+
     @property
     def notes(self) -> list[str]:
+        notes = [*super().notes, *self._on_defaults()]
         if "MSY" not in self._posterior:
-            return [*super().notes, NO_MSY]
-        if self._constant_recruitment:
-            return [
-                *super().notes,
-                "Recruitment is constant, so MSY and Fmsy assume that it holds up however few fish are left.",
-            ]
-        return super().notes
+            notes.append(NO_MSY)
+        elif self._constant_recruitment:
+            notes.append("Recruitment is constant, so MSY and Fmsy assume that it holds up however few fish are left.")
+        return notes
 
     def _narrowed_fit(self, stock: Stock, **settings: Any) -> Self:
         """A fit to these data less some years or series. Defaults follow `stock`, so nothing left out can reach it.

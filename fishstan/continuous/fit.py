@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from fishstan.biomass.advice.model_error import ModelError
 from fishstan.biomass.checks import cautions, predictive, residuals
 from fishstan.biomass.checks.methods import FILTER_STREAM, BiomassChecks
 from fishstan.biomass.checks.refits import INSTANTANEOUS
@@ -42,7 +43,17 @@ class ContinuousFit(ContinuousAdvice, BiomassChecks):  # type: ignore[misc]
 
     @property
     def notes(self) -> list[str]:
-        return [*Fit.notes.fget(self), self._kind_of_reference]  # type: ignore[attr-defined]
+        return [*Fit.notes.fget(self), *self._on_defaults(), self._kind_of_reference]  # type: ignore[attr-defined]
+
+    def _model_error(self) -> ModelError:
+        return ModelError.of("continuous")
+
+    def _last_year(self) -> dict[str, np.ndarray]:
+        """As a yearly model would give them: the stock at the start of the last year, and F in its middle."""
+        grid, p = self._assessment.grid, self._p
+        start, middle = grid.node(self.data.years[-1] + np.array([0, 0.5])).clip(0, grid.last)
+        B, F = p["B"][:, start], p["F"][:, middle]
+        return {"B_Bmsy": B / p["Bmsy"][:, 0], "F_Fmsy": F / p["Fmsy"][:, 0], "biomass": B}
 
     def closed_loop(self, *given: Any, **options: Any) -> Any:
         raise Underivable("A closed loop steps a year at a time, and so needs a yearly model, such as production.")

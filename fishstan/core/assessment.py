@@ -15,6 +15,7 @@ from pymc.printing import str_for_dist
 from pymc.pytensorf import rvs_in_graph
 from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import ancestors
+from scipy import special
 
 from fishstan.core.building import Given, build
 from fishstan.core.catalog import FAMILIES, Factory, located
@@ -29,6 +30,9 @@ from fishstan.errors import DataError, DataWarning
 type Draws = tuple[xr.Dataset, xr.Dataset]
 
 PRIOR_DRAWS = 1000
+_CANDIDATES = 10
+"""How many are drawn for each one that is picked by its weight."""
+_FEWEST_WEIGHED = 200
 _MOST_NUMBERS, _MOST_LISTED, _MOST_ROWS = 50_000_000, 50, 20
 _UNDESCRIBED = types.SimpleNamespace(name="", notes=(), simulated=False)
 
@@ -125,7 +129,7 @@ class Assessment:
         layers = [(priors, {}), ({name: x for name, x in self.stated.items() if name not in without}, self.options)]
         if self.factory.ready_made:
             return assess(Factory.own(self.model), None, layers, check, narrowed=True)
-        return assess(self.factory, self.data, layers, check)
+        return assess(self.factory, self.data, layers, check, edition=self.record.edition)
 
     # Sampling
 
@@ -230,11 +234,38 @@ class Assessment:
         return {name: np.broadcast_to(x, draws + x.shape[x.ndim - ndim :]) for name, (ndim, x) in found.items()}
 
     def prior(self, size: int, rng: np.random.Generator, given: Given | None = None, data: bool = True) -> Draws:
-        """(Draws of what the posterior holds, draws of the data), before any data are seen. Potentials play no part."""
+        """(Draws of what the posterior holds, draws of the data), before any data are seen.
+
+        Priors on derived quantities count, and other Potentials do not.
+        """
         model, names, observed = self.model, self.unobserved, self.observables * data
-        drawn = self.forward([*names, *observed], given or {}, rng, (1, size))
+        given = {**(given or {}), **self._weighed(size, rng, given or {})}
+        drawn = self.forward([*names, *observed], given, rng, (1, size))
         prior, predicted = ({name: drawn[name] for name in each if name in drawn} for each in (names, observed))
         return labelled(model, prior, ("chain", "draw")), labelled(model, predicted, ("chain", "draw"))
+
+    def _weighed(self, size: int, rng: np.random.Generator, given: Given) -> dict[str, np.ndarray]:
+        """Draws of the free variables, picked from many more by their weight under the priors on derived quantities.
+
+        There are none if the model has no such prior, or cannot be drawn from.
+        """
+        if not self.record.derived:
+            return {}
+        free = [rv.name for rv in self.model.free_RVs if rv.name not in given]
+        blocks = []
+        for done in range(0, size, PRIOR_DRAWS):
+            wanted = min(size - done, PRIOR_DRAWS)
+            count = _CANDIDATES * max(wanted, _FEWEST_WEIGHED)
+            drawn = self.forward([*free, *self.record.derived], given, rng, (1, count))
+            if not drawn.keys() >= {*free, *self.record.derived}:
+                return {}
+            logs = np.zeros(count)
+            for name in self.record.derived:
+                with np.errstate(all="ignore"):
+                    logs += self.priors[name].logpdf(drawn[name][0]) + np.log(drawn[name][0])
+            picked = rng.choice(count, wanted, p=special.softmax(np.nan_to_num(logs, nan=-np.inf)))
+            blocks.append({name: drawn[name][:, picked] for name in free})
+        return {name: np.concatenate([block[name] for block in blocks], axis=1) for name in free}
 
     def truth(self, truth: Given, rng: np.random.Generator) -> tuple[Any, xr.Dataset, xr.Dataset]:
         """(The assessment with `truth` for priors, one draw of its variables, and one of its data.)"""

@@ -13,7 +13,7 @@ import numpy as np
 import pymc as pm
 from pymc.printing import str_for_model
 
-from fishstan.core.catalog import Factory
+from fishstan.core.catalog import EARLIER_DEFAULTS, Factory, located
 from fishstan.core.named_priors import replaced
 from fishstan.core.priors import Prior, as_prior
 from fishstan.core.record import Record, record_of, recording
@@ -57,6 +57,10 @@ def _in_words(kind: Any) -> str:
     return _WORDS[kind]
 
 
+def _states_a_prior(keyword: Any) -> bool:
+    return isinstance(keyword, Prior | Mapping | None) or is_number(keyword)
+
+
 def _chosen_options(factory: Factory, given: Given) -> dict[str, Any]:
     """Our own functions' options are checked against their annotations, and all are recorded, the defaults too."""
     if factory.is_own:
@@ -82,11 +86,14 @@ def build(
         rest = {name: value for name, value in given.items() if name not in factory.options and not open_ended}
         for name in rest.keys() & stated.keys():
             raise DataError(f"{name} is given twice, as an option and among the priors.")
-        usable = {name: value for name, value in rest.items() if isinstance(value, Prior | Mapping) or is_number(value)}
+        usable = {name: value for name, value in rest.items() if _states_a_prior(value)}
         priors.append({str(name): as_prior(name, prior) for name, prior in {**stated, **usable}.items()})
         options = {name: value for name, value in given.items() if name not in rest} | options
         keywords += rest
     options = _chosen_options(factory, options)
+    if told.get("edition") in EARLIER_DEFAULTS and factory.reads == "stock" and not factory.is_own:
+        earlier = located(EARLIER_DEFAULTS[told["edition"]])(factory.name, data, collections.ChainMap(*priors))
+        told["pinned"] = earlier | told.get("pinned", {})
     try:
         model, fresh = _run(factory, options, Record(data, priors, **told), factory.coords(data))
     except ValueError as error:

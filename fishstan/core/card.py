@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fishstan._files import bundled
-from fishstan.core.catalog import FACTORIES, FAMILIES, Factory, factory, is_model, located
+from fishstan.core.catalog import EDITION, FACTORIES, FAMILIES, Factory, factory, is_model, located
 from fishstan.engine.settings import Settings
 from fishstan.errors import DataError, unknown
 
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from fishstan.core.assessment import Assessment
     from fishstan.core.building import Given
 
-CARD_FORMAT = 2
+CARD_FORMAT = 3
+"""Format 3 added `edition`."""
 OWN = "own"
 """The factory of a card that records a user's own model. Format 2 added it, with its table [model]."""
 _LARGEST = 50_000_000
@@ -44,6 +45,8 @@ class Card:
     published: Mapping[str, Any] = field(default_factory=dict)
     truth: Mapping[str, Any] = field(default_factory=dict)
     model: Mapping[str, Any] = field(default_factory=dict)
+    edition: int = EDITION
+    """Of the rules that give the default priors."""
     folder: Path = field(default=Path(), compare=False)
     source: Path | None = field(default=None, compare=False)
     function: Any = field(default=None, compare=False)
@@ -65,16 +68,23 @@ class Card:
                 f"{where} has card format {version!r}, and this fishstan reads up to format {CARD_FORMAT}. "
                 "Upgrade fishstan."
             )
+        edition = content.pop("edition", None)
         for key, value in content.items():
             if key not in (*_TEXTS, *_TABLES):
-                raise unknown(f"key in {where}:", key, ("format", *_TEXTS, *_TABLES))
+                raise unknown(f"key in {where}:", key, ("format", "edition", *_TEXTS, *_TABLES))
             if not isinstance(value, str if key in _TEXTS else dict):
                 raise DataError(f"In {where}, {key} must be {'text' if key in _TEXTS else f'a table, headed [{key}]'}.")
         if "factory" not in content:
             raise DataError(f'{where} names no factory. Add a line such as: factory = "schaefer"')
         for key in content.get("sampling", {}).keys() - set(SAMPLING_KEYS):
             raise unknown(f"key under [sampling] in {where}:", key, SAMPLING_KEYS)
-        return cls(**(_unpacked(content, where) if content["factory"] == OWN else content), folder=folder)
+        if edition is None:
+            saved_by_a_fit = "default_priors" in content or "values" in content.get("data", {})
+            edition = 1 if version < 3 and saved_by_a_fit else EDITION
+        if type(edition) is not int or not 1 <= edition <= EDITION:
+            raise DataError(f"In {where}, edition must be a whole number from 1 to {EDITION}, not {edition!r:.40}.")
+        content = _unpacked(content, where) if content["factory"] == OWN else content
+        return cls(**content, edition=edition, folder=folder)
 
     @classmethod
     def read(cls, path: Path, folder: Path | None = None) -> "Card":
@@ -94,7 +104,8 @@ class Card:
 
         content = {key: getattr(self, key) for key in (*_TEXTS, *_TABLES)}
         content = _packed(content) if self.factory == OWN else content
-        return tomli_w.dumps({"format": CARD_FORMAT} | {key: value for key, value in content.items() if value})
+        heading = {"format": CARD_FORMAT, "edition": self.edition}
+        return tomli_w.dumps(heading | {key: value for key, value in content.items() if value})
 
     def maker(self, data: Any = None) -> Factory:
         """Its factory, for these data or its own."""
@@ -150,10 +161,8 @@ class Card:
         pinned = {name: as_prior(name, prior) for name, prior in self.default_priors.items() if data is None}
         if data is None and maker.takes_data:
             data = self.load_data()
-        narrowed = self.narrowed or maker.ready_made
-        return assess(
-            maker, data, [*given, (self.priors, kept)], check, others=others, pinned=pinned, narrowed=narrowed
-        )
+        told = {"pinned": pinned, "narrowed": self.narrowed or maker.ready_made, "edition": self.edition}
+        return assess(maker, data, [*given, (self.priors, kept)], check, others=others, **told)
 
     def without_function(self) -> "Assessment":
         """What a card of a user's own model can still say of it."""
@@ -190,6 +199,7 @@ class Card:
             published=self.published if own_data else {},
             truth=self.truth if own_data else {},
             model=model,
+            edition=self.edition,
             source=self.source,
             function=assessment.model if maker.ready_made else self.function,
         )

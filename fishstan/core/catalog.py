@@ -32,6 +32,10 @@ FAMILIES = {
 }
 """What can be read from each family's models."""
 CLOSED_LOOP = "fishstan.biomass.loop.result:ClosedLoop"
+EDITION = 2
+"""Of the rules that give the default priors."""
+EARLIER_DEFAULTS = {1: "fishstan.biomass.factories.first_edition:defaults"}
+"""For each earlier edition, a function of a factory's name, a stock and the names of the stated priors."""
 
 
 def located(place: str) -> Any:

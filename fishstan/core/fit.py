@@ -346,6 +346,10 @@ class Fit:
         ]
         return f"Options: {', '.join(shown)}" if shown else ""
 
+    def _afterword(self) -> list[str]:
+        """Sentences that are printed under the estimates."""
+        return []
+
     def __repr__(self) -> str:
         notes = [f"Note: {note}" for note in self.notes]
         priors = [f"  {name} ~ {prior!r}" for name, prior in self._assessment.priors.items()]
@@ -357,6 +361,7 @@ class Fit:
                 *notes,
                 "",
                 repr(self.summary()),
+                *self._afterword(),
                 "",
                 "Priors",
                 *priors,
@@ -367,7 +372,8 @@ class Fit:
     def _repr_html_(self) -> str:
         notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self.notes)
         priors = self.priors._repr_html_() + html.escape(self._option_line())
-        tables = f"{self.summary()._repr_html_()}<details><summary>Priors</summary>{priors}</details>"
+        after = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in self._afterword())
+        tables = f"{self.summary()._repr_html_()}{after}<details><summary>Priors</summary>{priors}</details>"
         return f"<p><b>{html.escape(self._heading())}</b></p>{self.convergence()._repr_html_()}{notes}{tables}"
 
 

@@ -12,13 +12,27 @@ from pymc.model import fgraph
 from pymc.pytensorf import toposort_replace
 
 from fishstan.core.correlations import correlated
-from fishstan.core.priors import Beta, Fixed, HalfNormal, Normal, Prior, Uniform, as_prior
+from fishstan.core.priors import (
+    Beta,
+    Fixed,
+    HalfNormal,
+    LogNormal,
+    LogUniform,
+    Normal,
+    Prior,
+    Removed,
+    Uniform,
+    as_prior,
+)
 from fishstan.core.record import Record, current, record_of
 from fishstan.core.variables import family, variable
 from fishstan.engine.arrays import evaluate
 from fishstan.errors import DataError, unknown
 
 type Default = Prior | float | None
+
+_FLAT_SDS = 4
+"""A default that is removed gives way to a flat prior, which reaches this many of its sds to either side."""
 
 
 def split_label(name: str) -> tuple[str, str]:
@@ -130,6 +144,8 @@ def _chosen(
     found = record.take(specific, stems if labelled else [])
     stem = split_label(found)[0] if found else stems[0]
     chosen = record.stated[found] if found else record.pinned.get(stem + label, default)
+    if found and isinstance(chosen, Removed):
+        chosen = record.stated[found] = _flattened(found, default if stem == stems[0] else None)
     if chosen is None:
         record.missing_names[stem + label] = meaning
         if not record.running:
@@ -138,6 +154,14 @@ def _chosen(
     record.use(stem + label, chosen, _meant(stem, stems[0], meaning), default=not found)
     record.members |= {stem + label: group} if labelled else {}
     return stem, stem + label, chosen
+
+
+def _flattened(name: str, default: Prior | None) -> Prior:
+    """What stands in for a default that is removed, since every unknown needs a prior."""
+    if not isinstance(default, LogNormal):
+        raise DataError(f"{name} has no lognormal default prior to remove. Give it a number, or a wide prior.")
+    centre, sd = default.parameters
+    return LogUniform(lower=math.exp(centre - _FLAT_SDS * sd), upper=math.exp(centre + _FLAT_SDS * sd))
 
 
 def _bounds(default: Prior | None, lower: float | None, upper: float, closed: bool | None) -> tuple[float, float, bool]:
@@ -171,6 +195,8 @@ def replaced(model: pm.Model, priors: Mapping[str, Prior]) -> pm.Model:
         model.rvs_to_initial_values.update(initial)
     swaps = []
     for (name, chosen), shape in zip(priors.items(), shapes, strict=True):
+        if isinstance(chosen, Removed):
+            chosen = _flattened(name, record.priors.get(name))
         transform = getattr(model.rvs_to_transforms[model[name]], "name", None)
         bounds = {"log": (0.0, math.inf), "logodds": (0.0, 1.0)}.get(transform or "", (-math.inf, math.inf))
         _check_support(name, record.meanings.get(name, ""), chosen, *bounds, closed=True)

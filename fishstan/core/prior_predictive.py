@@ -26,7 +26,9 @@ class PriorPredictive:
             raise DataError(f"{assessment.name} has no prior predictive: it {why}.")
         groups = {"prior": prior, "prior_predictive": predicted, "observed_data": assessment.observed_data()}
         self.idata = xr.DataTree.from_dict(groups)
-        unseen = ", ".join(each.name for each in model.potentials)
+        unseen = ", ".join(
+            each.name for each in model.potentials if each.name not in assessment.record.derived.values()
+        )
         self.notes = [f"These draws take no account of status priors or other Potentials: {unseen}."] * bool(unseen)
 
     def summary(self, names: str | Sequence[str] | None = None) -> pd.DataFrame:

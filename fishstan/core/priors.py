@@ -18,11 +18,17 @@ __all__ = [
     "HalfNormal",
     "InverseGamma",
     "LogNormal",
+    "LogStudent",
     "LogUniform",
     "Normal",
     "Prior",
     "Uniform",
 ]
+
+POSITIVE = (0.0, math.inf)
+"""The support of a prior that allows every positive value."""
+REMOVED = "none"
+"""What a card holds in place of None."""
 
 _SIGNED = ("mean", "lower", "upper", "value", "log_mean")
 _DOUBTFUL_CV = 5
@@ -67,12 +73,19 @@ class Prior:
 
         return self._scipy(stats).logpdf(value)
 
+    def moments(self) -> tuple[float, float]:
+        """Its mean and variance, which may be infinite."""
+        from scipy import stats
+
+        mean, variance = self._scipy(stats).stats("mv")
+        return float(mean), float(variance)
+
     def _scipy(self, stats: Any) -> Any:
         raise NotImplementedError
 
     @property
     def support(self) -> tuple[float, float]:
-        return 0.0, math.inf
+        return POSITIVE
 
     def interval(self, mass: float = 0.95) -> tuple[float, float]:
         """The central interval that holds this much of the prior."""
@@ -194,6 +207,31 @@ class LogNormal(Prior):
 
     def _scipy(self, stats: Any) -> Any:
         return stats.lognorm(self.parameters[1], scale=math.exp(self.parameters[0]))
+
+
+class LogStudent(Prior):
+    """A lognormal with heavier tails: the log is Student's t about that of `median`, with `log_scale` and `nu`."""
+
+    _forms = (("median", "log_scale", "nu"),)
+
+    def _solve(self, **stated: Any) -> Sequence[float]:
+        return math.log(stated["median"]), stated["log_scale"], stated["nu"]
+
+    def _quantile(self, probability: Any) -> Any:
+        centre, scale, nu = self.parameters
+        t = np.where(probability == 0, -np.inf, special.stdtrit(nu, probability))
+        return np.exp(centre + scale * t)
+
+    def logpdf(self, value: Any) -> Any:
+        from scipy import stats
+
+        centre, scale, nu = self.parameters
+        with np.errstate(all="ignore"):
+            density = stats.t.logpdf(np.log(value), nu, centre, scale) - np.log(value)
+        return np.where(np.greater(value, 0), density, -np.inf)
+
+    def moments(self) -> tuple[float, float]:
+        return math.inf, math.inf
 
 
 class Normal(Prior):
@@ -391,6 +429,21 @@ class Fixed(Prior):
         return self.statement
 
 
+class Removed(Prior):
+    """What None means among the priors: do without the default."""
+
+    _forms = ((),)
+
+    def _solve(self, **stated: Any) -> Sequence[float]:
+        return ()
+
+    def to_dict(self) -> Any:
+        return REMOVED
+
+    def __repr__(self) -> str:
+        return "None"
+
+
 _FAMILIES: dict[str, type[Prior]] = {name: globals()[name] for name in __all__ if name != "Prior"}
 
 
@@ -402,9 +455,14 @@ def flat_in_log(index: Any) -> LogUniform:
 
 
 def as_prior(name: str, stated: Any) -> Prior:
-    """A Prior from a Prior, a number, or a card's table such as {dist = "LogNormal", median = 0.3, cv = 0.5}."""
+    """A Prior from a Prior, a number, or a card's table such as {dist = "LogNormal", median = 0.3, cv = 0.5}.
+
+    None, or "none" in a card, removes a default.
+    """
     if isinstance(stated, Prior):
         return stated
+    if stated is None or (isinstance(stated, str) and stated == REMOVED):
+        return Removed()
     try:
         if isinstance(stated, numbers.Real):
             return Fixed(stated)  # type: ignore[arg-type]

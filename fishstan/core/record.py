@@ -10,6 +10,7 @@ from typing import Any
 
 import pymc as pm
 
+from fishstan.core.catalog import EDITION
 from fishstan.core.priors import Prior, as_prior
 from fishstan.errors import DataError
 
@@ -24,6 +25,10 @@ class Record:
     """The priors that were given, the caller's before the card's. The first that has one for an unknown decides."""
     pinned: dict[str, Prior] = field(default_factory=dict)
     """Defaults as a card recorded them, which stand in for today's."""
+    edition: int = EDITION
+    """Of the rules that give our own models' default priors. A saved fit keeps its own."""
+    basis: Any = None
+    """The earlier data that the defaults are to describe, if they are not to follow the data that are fitted."""
     narrowed: bool = False
     """Whether the data have lost years or series since the priors were stated, so that some may no longer apply."""
     running: bool = False
@@ -40,6 +45,8 @@ class Record:
     """For a prior with a label, the things that it is for."""
     variables: dict[str, list[Prior]] = field(default_factory=dict)
     """The priors of each variable that `prior` made: one, or one an element."""
+    derived: dict[str, str] = field(default_factory=dict)
+    """For each prior on a derived quantity, the name of its Potential."""
     auxiliary: list[str] = field(default_factory=list)
     """Variables that a summary leaves out, because another says the same."""
     other_names: dict[str, str] = field(default_factory=dict)
@@ -81,7 +88,8 @@ class Record:
         return list(dict.fromkeys(name for layer in self.layers for name in layer if name not in self.valid))
 
     def copy(self) -> "Record":
-        return Record(**{key: copy.copy(value) if key != "data" else value for key, value in vars(self).items()})
+        shared = ("data", "basis")
+        return Record(**{key: value if key in shared else copy.copy(value) for key, value in vars(self).items()})
 
     def missing_error(self, model: str) -> DataError:
         names = ", ".join(f"{name} ({meaning})" if meaning else name for name, meaning in self.missing_names.items())

@@ -119,6 +119,37 @@ class ScaledBeta(pm.distributions.Continuous):
         return pm.Beta.logp((value - lower) / (upper - lower), a, b) - pt.log(upper - lower)
 
 
+class LogStudentRV(pm.SymbolicRandomVariable):
+    name = "log_student"
+    extended_signature = "[rng],[size],(),(),()->[rng],()"
+    _print_name = ("LogStudent", "\\operatorname{LogStudent}")
+
+    @classmethod
+    def rv_op(cls, mu: Any, sigma: Any, nu: Any, *, size: Any = None, rng: Any = None) -> Any:
+        mu, sigma, nu = map(pt.as_tensor, (mu, sigma, nu))
+        rng, size = pm.pytensorf.normalize_rng_param(rng), normalize_size_param(size)
+        next_rng, log = pt.random.t(nu, mu, sigma, size=size, rng=rng, return_next_rng=True)
+        inputs = [rng, size, mu, sigma, nu]
+        return cls(inputs=inputs, outputs=[next_rng, pt.exp(log)])(*inputs)
+
+
+class LogStudent(pm.distributions.continuous.PositiveContinuous):
+    """A variable whose log is Student's t."""
+
+    rv_type = LogStudentRV
+    rv_op = LogStudentRV.rv_op
+
+    @classmethod
+    def dist(cls, mu: Any, sigma: Any, nu: Any, **kwargs: Any) -> Any:
+        return super().dist([mu, sigma, nu], **kwargs)
+
+    def support_point(rv: Any, size: Any, mu: Any, sigma: Any, nu: Any) -> Any:
+        return pt.full_like(rv, pt.exp(mu))
+
+    def logp(value: Any, mu: Any, sigma: Any, nu: Any) -> Any:
+        return pm.StudentT.logp(pt.log(value), nu, mu, sigma) - pt.log(value)
+
+
 _default_transform.register(LogUniformRV)(lambda op, rv: LogInterval())
 _default_transform.register(ScaledBetaRV)(lambda op, rv: Interval(bounds_fn=lambda *inputs: inputs[-2:]))
 
@@ -135,6 +166,7 @@ def _distribution(each: Sequence[Prior]) -> tuple[Any, dict[str, Any]]:
         return pm.Gamma, {"alpha": numbers[0], "beta": 1 / numbers[1]}
     distribution, names = {
         priors.LogNormal: (pm.LogNormal, ("mu", "sigma")),
+        priors.LogStudent: (LogStudent, ("mu", "sigma", "nu")),
         priors.HalfNormal: (pm.HalfNormal, ("sigma",)),
         priors.InverseGamma: (pm.InverseGamma, ("alpha", "beta")),
         priors.Beta: (ScaledBeta, ("a", "b", "lower", "upper")),

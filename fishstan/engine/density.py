@@ -79,9 +79,15 @@ class Density:
 
     @functools.cached_property
     def guiding(self) -> SumProgram | None:
-        """The density of the model's `Guide`, if it has one. Its curvature then rescales the states."""
+        """A simpler density, whose curvature rescales the states in place of this one's.
+
+        It is that of the model's `Guide`, if it has one. Otherwise it leaves out the Potentials that are tagged
+        `broad`: each would tie many states together, and so hide the band in which all else lies.
+        """
         if not self.guide:
-            return None
+            broad = {each.name for each in self.model.potentials if getattr(each.tag, "broad", False)}
+            terms = {name: formula for name, formula in self.formulas.items() if name not in broad}
+            return SumProgram(self.lowering.graph, term_nodes(self.lowering, terms)) if broad else None
         terms = {name: self.formulas[name] for name in self.guide.priors}
         (terms[""],) = self.model.replace_rvs_by_values([self.guide.term])
         return SumProgram(self.lowering.graph, term_nodes(self.lowering, terms))

@@ -126,7 +126,7 @@ def latent_states(density: Density) -> list[int]:
         return [density.places(name)[element] for name, element in density.guide.states]
     variables = _candidates(density)
     among = _mask([place for places in variables for place in places])
-    groups = _groups(density.logp, among) if among else set()
+    groups = _groups(density.guiding or density.logp, among) if among else set()
     while among.bit_count() >= max(3, density.size / 4):
         near = _neighbours(groups, among)
         degree = {place: mask.bit_count() for place, mask in near.items()}

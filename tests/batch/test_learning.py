@@ -143,3 +143,29 @@ def test_a_summary_saved_from_a_spreadsheet_is_named(tmp_path):
     (tmp_path / "summary.csv").write_text("stock;file\ncod;fits/cod.nc\n")
     with pytest.raises(fishstan.DataError, match="saved from a spreadsheet"):
         fishstan.learn_priors(tmp_path, ["r"])
+
+
+@pytest.mark.filterwarnings("ignore::fishstan.DataWarning")
+def test_the_forecast_at_the_last_harvest_rate_uses_no_later_catch():
+    """With no process error, the path at a steady harvest rate can be worked out."""
+    stock = simulated(1)
+    other = dataclasses.replace(stock, catch=stock.catch.mask(stock.years >= 2012, 1.0), name="cut")
+    known = {"priors": TRUTH | {"sigma": 0, "tau": LogNormal(median=0.1, cv=0.3)}}
+    check = fishstan.forecast_check("schaefer", [stock, other], biomass="survey", workers=1, **known, **SHORT)
+    P = [0.8]
+    for catch in stock.catch.loc[:2011]:
+        P.append(P[-1] + 0.3 * P[-1] * (1 - P[-1]) - catch / 200)
+    first, rate = P[-1], stock.catch[2011] / (200 * P[-2])
+    for _ in range(5):
+        P.append(P[-1] * (1 + 0.3 * (1 - P[-1]) - rate))
+    np.testing.assert_allclose(check.at_last_rate.by_stock.xs(5, level="years")["median"], np.log(P[-1] / first))
+    assert check.by_stock.loc[("cut", 5), "median"] > 0 > check.by_stock.loc[("stock 1", 5), "median"]
+
+
+@pytest.mark.filterwarnings("ignore::fishstan.DataWarning")
+def test_a_forecast_takes_priors_as_keywords_and_refuses_continuous_time_by_name():
+    life = {"M": 0.3, "rho": 0.8, "omega": 0.5}
+    check = fishstan.forecast_check("delay_difference", [simulated(1)], **life, **SHORT | {"draws": 20})
+    assert not check.left_out and np.isfinite(check.table["crps"]).all()
+    with pytest.raises(fishstan.DataError, match="needs a yearly model"):
+        fishstan.forecast_check("continuous", [simulated(1)])

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 import fishstan
 from fishstan.core.card import find_card
 from fishstan.engine.density import Density
-from fishstan.priors import HalfNormal, LogNormal, resilience
+from fishstan.priors import HalfNormal, LogNormal
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishstan.ConvergenceWarning", "ignore::fishstan.DataWarning")
 
@@ -187,6 +187,7 @@ def test_without_process_error_the_posterior_is_that_of_a_grid(name):
         log += stats.norm.logpdf(np.log(index), np.log(10 * path), np.hypot(0.1, 0.1))
         path = np.maximum(path + growth(path) - catch / K, 1e-3)
     priors = KNOWN | {"sigma": 0, "K": LogNormal(median=150, log_sd=0.5)}
+    priors |= {"mean_F_Fmsy": None} if name == "production" else {}
     fit = fishstan.fit(name, STOCK, priors=priors, seed=1, progress=False)
     row = fit.summary().loc["K"]
     assert fit.convergence().ok and (fit.process_deviations() == 0).all(axis=None)
@@ -237,16 +238,6 @@ def test_the_filter_and_the_hindcast_know_an_index_s_time():
     right = np.log(STOCK.index["trawl"] / seen) / np.hypot(0.1, 0.1)
     np.testing.assert_allclose(fit.one_step_ahead(by_year=True)["residual"], right, atol=1e-4)
     np.testing.assert_allclose(fit.hindcast(2, by_year=True)["forecast"], seen[-2:], rtol=1e-5)
-
-
-def test_the_narrow_defaults_of_k_and_r_go_only_with_each_other():
-    def widths(**stated):
-        priors = find_card("production").assess(STOCK, (stated, {})).priors
-        return {name: priors[name].parameters[1] for name in ("K", "r") if name in priors and name not in stated}
-
-    learned = widths()
-    assert widths(r=0.6)["K"] > learned["K"] and widths(K=100)["r"] > learned["r"]
-    assert widths(**resilience("high"))["K"] > learned["K"] and widths(sigma=0.1) == learned
 
 
 @pytest.mark.parametrize(("name", "m"), [("schaefer", 2), ("fox", 1), ("pella_tomlinson", 1.4), ("production", 0.7)])

@@ -1,8 +1,9 @@
-"""Every public name of the release, and every way of calling it, is still there.
+"""Every public name of each release, and every way of calling it, is still there.
 
-`interface.json` is what `python tests/released/test_interface.py` printed at the release, f2b9a09.
+Each `interface_COMMIT.json` is what `python tests/released/test_interface.py` printed with that release's package.
 """
 
+import functools
 import importlib
 import inspect
 import json
@@ -31,8 +32,23 @@ def results():
     }
     found |= {"comparison": fishstan.compare([biomass]), "ensemble": fishstan.ensemble([biomass])}
     found |= {"mle": fishstan.mle("yellowfin_kalman"), "prior": fishstan.priors.LogNormal(median=1, cv=1)}
+    found |= later_results(biomass) if hasattr(biomass, "closed_loop") else {}
     plots = {f"{name}.plot": each.plot for name, each in found.items() if not callable(getattr(each, "plot", print))}
     return found | plots
+
+
+def later_results(biomass):
+    """Those that the first release did not have."""
+    runs, rivers = (fishstan.load(SAVED.parent / "format2" / f"{name}.nc") for name in ("ricker_run", "ricker_rivers"))
+    found = {"runs_fit": runs, "rivers_fit": rivers, "runs": runs.data, "rivers": rivers.data}
+    found |= {name: fishstan.load(SAVED.parent / "format2" / f"{name}.nc") for name in ("continuous", "catch_only")}
+    found |= {"loop": fishstan.load(SAVED.parent / "loops" / "format1.nc"), "procedure": fishstan.procedure("rb")}
+    found["life"] = fishstan.life_history(
+        Linf=80, k=0.2, L50=35, max_age=12, M=fishstan.priors.Gamma(mean=0.2, cv=0.2), h=0.7
+    )
+    found["before"] = fishstan.prior_predictive("schaefer", biomass.data, draws=10, seed=1)
+    found["estimate"] = fishstan.mle("albacore_continuous", step=1)
+    return found
 
 
 def described(member):
@@ -46,6 +62,7 @@ def described(member):
     return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in parameters]
 
 
+@functools.cache
 def interface():
     found = {"fishstan.data.read.read_stocks": described(importlib.import_module("fishstan.data.read").read_stocks)}
     for module in map(importlib.import_module, MODULES):
@@ -60,8 +77,9 @@ def interface():
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_every_released_call_still_binds_as_it_did():
-    released, now = json.loads(Path(__file__).with_name("interface.json").read_text()), interface()
+@pytest.mark.parametrize("release", ["f2b9a09", "c9f696c"])
+def test_every_released_call_still_binds_as_it_did(release):
+    released, now = json.loads(Path(__file__).with_name(f"interface_{release}.json").read_text()), interface()
     assert released.keys() - now.keys() == set()
     for name, old in released.items():
         new = {parameter[0]: parameter for parameter in now[name] or ()}

@@ -10,6 +10,7 @@ import xarray as xr
 import fishstan
 from fishstan.core.card import CARD_FORMAT
 from fishstan.core.storage import FIT_FORMAT, LOOP_FORMAT
+from fishstan.priors import LogNormal
 
 SAVED = Path(__file__).parents[1] / "saved"
 ASSUMED = {"warm_water": {"covariates": {"sst": 1}}}
@@ -54,9 +55,11 @@ def test_a_saved_fit_opens_whole_and_can_be_used(path):
 def test_a_saved_card_states_the_same_assessment(path):
     fit, saved = fishstan.fit(path, progress=False, **function_of(path)), fishstan.load(path.with_suffix(".nc"))
     assert fit.data == saved.data and fit.priors.equals(saved.priors) and fit.options == saved.options
-    name, prior = {"own_stock": ("M", "LogNormal(median=0.3, cv=0.2)"), "warm_water": ("effect", "Normal(0, 0.5)")}[
-        path.stem
-    ]
+    name, prior = {
+        "own_stock": ("M", "LogNormal(median=0.3, cv=0.2)"),
+        "warm_water": ("effect", "Normal(0, 0.5)"),
+        "production": ("psi", "Fixed(value=0.8)"),
+    }[path.stem]
     assert fit.priors.loc[name, "prior"] == prior and fit.options.get("lag", 2) == 2
 
 
@@ -75,6 +78,32 @@ def test_a_saved_fit_gives_the_risks_that_it_gave_when_it_was_saved(name, years,
     fit = fishstan.load(path := SAVED / f"{name}.nc", **function_of(path))
     table = fit.project(list(risks), years, **ASSUMED.get(path.stem, {})).table()
     assert table["risk"].to_dict() == pytest.approx(risks, abs=1.1e-4)
+
+
+@pytest.mark.parametrize("kind", ["nc", "toml"])
+def test_a_fit_saved_under_earlier_defaults_keeps_them_in_its_refits(kind, tmp_path):
+    """The rules are those of the manual at c9f696c."""
+    path = SAVED / "format2" / f"production.{kind}"
+    fit = fishstan.load(path) if kind == "nc" else fishstan.fit(path, progress=False)
+    fit.save(tmp_path / "again.nc")
+    early = fit.data.until(2008)
+    largest = early.catch.max()
+    assert largest < fit.data.catch.max() and "keeps the default priors" in repr(fit.kobe())
+    for each in (fit, fishstan.load(tmp_path / "again.nc")):
+        assert each.refit(draws=5, progress=False).priors.equals(fit.priors)
+    peel = fit._narrowed_fit(early, draws=5, progress=False)._assessment.priors
+    assert "mean_F_Fmsy" not in peel and peel["K"] == LogNormal(median=19 * largest, log_sd=0.4)
+    assert peel["r"] == LogNormal(median=0.0641, log_sd=0.468) and peel["m"] == LogNormal(median=0.9, log_sd=0.45)
+    other = fit.refit(data=early, m=2, draws=5, progress=False)._assessment.priors
+    assert "mean_F_Fmsy" not in other and other["K"] == LogNormal(median=8 * largest, log_sd=1)
+    assert other["r"] == LogNormal(median=0.2, log_sd=0.8)
+
+
+def test_a_card_written_by_hand_has_today_s_defaults(tmp_path):
+    fit = fishstan.load(SAVED / "format2" / "production.nc")
+    fit.data.catch.to_frame("catch").join(fit.data.index).to_csv(tmp_path / "stock.csv")
+    (tmp_path / "card.toml").write_text('format = 2\nfactory = "production"\ndata.files.source = "stock.csv"\n')
+    assert "mean_F_Fmsy" in fishstan.build(tmp_path / "card.toml").named_vars
 
 
 def test_a_saved_fit_of_a_users_model_shows_its_tables_without_the_function():

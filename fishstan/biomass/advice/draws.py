@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fishstan.biomass.factories.history import largest_catch
 from fishstan.core.amounts import not_a_percentage
 from fishstan.engine.summary import figures
 from fishstan.errors import unknown
@@ -66,7 +67,7 @@ def harvest_rate(name: str, value: Any) -> float:
 
 
 def beyond_past_catches(catches: Mapping[str, float], parts: Sequence[Draws]) -> list[str]:
-    return far_above(catches, max(float(np.median(part.C, axis=0).max()) for part in parts))
+    return far_above(catches, max(largest_catch(np.median(part.C, axis=0)) for part in parts))
 
 
 def far_above(catches: Mapping[str, float], largest: float) -> list[str]:

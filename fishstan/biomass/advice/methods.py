@@ -13,6 +13,7 @@ from fishstan.biomass.advice import rules, status
 from fishstan.biomass.advice.draws import Draws, beyond_past_catches, level
 from fishstan.biomass.advice.futures import PATHS, PURPOSE, Futures, State, looking_ahead
 from fishstan.biomass.advice.ices import IcesAdvice, IcesRule
+from fishstan.biomass.advice.model_error import ModelError, with_model_error
 from fishstan.biomass.advice.projection import ProjectionTables, beside_published
 from fishstan.biomass.assessment import NO_PEAK_SHARE
 from fishstan.biomass.calendar import checked_names, finite
@@ -97,16 +98,28 @@ class Advice(ABC):
         parts, notes = looking_ahead(self._parts(recent=True), covariates, len(catches) + years, ends)
         return Futures(parts, catches, years, rng, self._need_msy, [*self._outlook(), *notes])
 
-    def status(self) -> pd.DataFrame:
+    def _model_error(self) -> ModelError:
+        return ModelError.of("production")
+
+    def status(self, *, model_error: bool = False) -> pd.DataFrame:
         """By year, the median and the 50% and 95% intervals of `B_Bmsy` and `F_Fmsy`: `status()["B_Bmsy"]["median"]`.
 
         The last row is the start of the year after the last catch, which has no F.
-        """
-        return status.status(*self._history()).noting(self._advice_notes())
 
-    def kobe(self, year: int | None = None) -> pd.DataFrame:
-        """The `probability` of each quadrant of the Kobe plot, in `year` or in the last year with a catch."""
-        return status.quadrants(*self._status_in(year)[1:]).noting(self._advice_notes())
+        model_error: widen the intervals by the error that such models show against full assessments.
+        """
+        years, B, F = self._history()
+        B, F, said = with_model_error(model_error, self._model_error(), B, F)
+        return status.status(years, B, F).noting([*said, *self._advice_notes()])
+
+    def kobe(self, year: int | None = None, *, model_error: bool = False) -> pd.DataFrame:
+        """The `probability` of each quadrant of the Kobe plot, in `year` or in the last year with a catch.
+
+        model_error: allow for the error that such models show against full assessments.
+        """
+        _, B, F = self._status_in(year)
+        B, F, said = with_model_error(model_error, self._model_error(), B, F)
+        return status.quadrants(B, F).noting([*said, *self._advice_notes()])
 
     def project(
         self,
@@ -230,6 +243,19 @@ class BiomassAdvice(BiomassCore, Advice):
 
     def _outlook(self) -> list[str]:
         return self._assessment.record.parts.get("outlook", [])
+
+    def _model_error(self) -> ModelError:
+        return ModelError.of(self._card.factory)
+
+    def _last_year(self) -> dict[str, np.ndarray]:
+        """Draws of the status and the biomass in the last year with a catch."""
+        _, B, F = self._status_in(None)
+        return {"B_Bmsy": B, "F_Fmsy": F, "biomass": self._values["B"][:, -2]}
+
+    def _afterword(self) -> list[str]:
+        if self._card.factory != "production":
+            return []
+        return [self._model_error().in_words(*self._status_in(None))]
 
     @property
     def _memory(self) -> int:

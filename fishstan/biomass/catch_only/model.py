@@ -8,13 +8,14 @@ import pytensor.tensor as pt
 
 from fishstan.biomass.factories.catches import true_catch
 from fishstan.biomass.factories.curves import checked_limit, growth_and_shape, peak, surplus
+from fishstan.biomass.factories.history import largest_catch
 from fishstan.biomass.factories.production import ESCAPEMENT
 from fishstan.biomass.path import biomass_path
 from fishstan.biomass.stock import Stock
+from fishstan.core.derived_priors import log_weight
 from fishstan.core.named_priors import prior
 from fishstan.core.priors import Beta, LogNormal, Prior
 from fishstan.core.record import Record, current
-from fishstan.core.variables import log_density
 from fishstan.errors import DataError
 
 
@@ -23,7 +24,7 @@ def catch_only(stock: Stock, *, hockey_stick: float = 0.0, catch_error: float | 
     catch, weighs each path as an observation would (Martell and Froese 2013)."""
     record, limit = current("prior")[1], checked_limit(hockey_stick)
     assumed = _assumed(record, stock)
-    K = prior("K", LogNormal(median=8 * stock.catch.max(), log_sd=1), "carrying capacity")
+    K = prior("K", LogNormal(median=8 * largest_catch(stock.catch), log_sd=1), "carrying capacity")
     r, m = growth_and_shape(LogNormal(median=0.3, log_sd=0.7), 2)
     psi = prior("psi", LogNormal(median=0.8, log_sd=0.25), "B/K expected in the first year")
     sigma = prior("sigma", 0.1, "sd of the process error", also={"sigma2": pt.sqrt}, closed=True)
@@ -36,8 +37,7 @@ def catch_only(stock: Stock, *, hockey_stick: float = 0.0, catch_error: float | 
         next_year, stock, K=K, sigma=sigma, first=psi, catch=catch, peak=peak(m, limit), escapement=ESCAPEMENT
     )
     depletion = pm.Deterministic("depletion", P[-2])
-    # A density of the log, as for any status prior.
-    pm.Potential("status_assumed", log_density(assumed, depletion) + pt.log(depletion))
+    pm.Potential("status_assumed", log_weight(assumed, depletion))
     record.family = "catch_only"
 
 

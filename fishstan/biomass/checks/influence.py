@@ -31,7 +31,7 @@ def prior_against_posterior(priors: Mapping[str, Prior], draws: Mapping[str, np.
     rows = {}
     for name, prior in priors.items():
         with np.errstate(all="ignore"):
-            mean, variance = (x if np.isfinite(x) else np.nan for x in prior._scipy(scipy.stats).stats("mv"))
+            mean, variance = (x if np.isfinite(x) else np.nan for x in prior.moments())
         if vague(prior):
             mean = variance = np.nan
         x, positive = draws[name], 1.0 if prior.support[0] >= 0 else np.nan

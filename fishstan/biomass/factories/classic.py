@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 from fishstan.biomass.factories.catches import true_catch
 from fishstan.biomass.factories.curves import TINY, growth_and_shape, growth_rate, nonzero, peak, surplus
+from fishstan.biomass.factories.history import largest_catch
 from fishstan.biomass.factories.indices import Groups, index_law
 from fishstan.biomass.observation import observe
 from fishstan.biomass.path import biomass_path
@@ -59,7 +60,7 @@ def _with_common_options[F: Callable[..., None]](function: F) -> F:
 
 
 def _capacity(stock: Stock) -> Any:
-    return prior("K", LogNormal(median=8 * stock.catch.max(), cv=1), "carrying capacity")
+    return prior("K", LogNormal(median=8 * largest_catch(stock.catch), cv=1), "carrying capacity")
 
 
 @_with_common_options

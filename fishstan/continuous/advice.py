@@ -15,8 +15,8 @@ from fishstan.biomass.advice.ices import IcesAdvice, IcesRule
 from fishstan.biomass.advice.methods import WORTH_A_WARNING, Projection
 from fishstan.biomass.calendar import checked_names, finite
 from fishstan.continuous.assessment import ContinuousAssessment
-from fishstan.continuous.futures import Futures, Level, constant
-from fishstan.continuous.ices import advise
+from fishstan.continuous.futures import Futures, constant
+from fishstan.continuous.ices import advise, projected
 from fishstan.continuous.path import REFERENCES
 from fishstan.continuous.period import Period
 from fishstan.continuous.samples import Posterior
@@ -159,7 +159,8 @@ class ContinuousAdvice(Fit):
     ) -> Projection:
         """Run the stock forward under each option, as a yearly fit's `project` does. `F` is instantaneous.
 
-        A management year goes by the calendar year in which it begins.
+        A management year goes by the calendar year in which it begins. A rule's first `last_catch` is that of
+        the twelve months before management begins, with whatever part of the interim falls in them.
         """
         period, constants = (
             Period.of(self._assessment.grid, year, month, interim),
@@ -168,8 +169,8 @@ class ContinuousAdvice(Fit):
         years, labels, chosen, derived = rules.planned(
             constants, catch_by_year, int(period.start), years, rule, ices, constant
         )
-        chosen = [(lambda stock, x=x: Level(x.F(stock))) if isinstance(x, IcesRule) else x for x in chosen]  # type: ignore[misc]
         futures = Futures(self._assessment, self._sample(seed), period, years, covariates)
+        chosen = [projected(each, futures) if isinstance(each, IcesRule) else each for each in chosen]
         projection = Projection(futures, labels, chosen, [*self._advice_notes(), *futures.notes])
         projection._source = self
         projection._excess = far_above(projection._largest_catches(derived), float(self.data.catch.max()))

@@ -69,6 +69,10 @@ class Forward:
         """(log B, log F with its season)"""
         return now.log_P + np.log(self.p["K"]), now.f + self._season[..., [now.node % self.grid.per_year]]
 
+    def step_catch(self, now: Now) -> np.ndarray:
+        """The catch during the step that begins now."""
+        return self.grid.step * np.exp(sum(self.logs(now)))
+
     def step(self, now: Now, noise: np.ndarray, steady_F: bool = False) -> Now:
         p, each, given = self.p, self.diffusions, {name: x[now.node] for name, x in self._covariates.items()}
         given |= {"F": np.exp(self.logs(now)[1]), "time": self.grid.time(now.node), "walk": now.walk}
@@ -81,7 +85,7 @@ class Forward:
         """(The stock after these steps, the catch during them.) Unless F is steady, its random walk goes on."""
         catch = 0 * now.log_P
         for each in noise:
-            catch, now = catch + self.grid.step * np.exp(sum(self.logs(now))), self.step(now, each, steady_F)
+            catch, now = catch + self.step_catch(now), self.step(now, each, steady_F)
         if np.isnan(now.log_P).any() or (now.log_P > 50).any():
             raise DataError(f"In some draws the dynamics run away by {self.grid.time(now.node):.7g}. Lower step.")
         return now, catch

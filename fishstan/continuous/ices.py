@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from fishstan.biomass.advice.draws import far_above
+from fishstan.biomass.advice.futures import Rule, State
 from fishstan.biomass.advice.ices import IcesAdvice, IcesRule
 from fishstan.continuous.assessment import ContinuousAssessment
-from fishstan.continuous.forward import Forward
+from fishstan.continuous.forward import Forward, Now
+from fishstan.continuous.futures import Futures, Level
 from fishstan.continuous.period import Period
 from fishstan.continuous.samples import Posterior
 from fishstan.core.amounts import percentage
@@ -18,6 +20,29 @@ from fishstan.core.noted import warn_each
 
 class _Rule(IcesRule):
     scaled_by = "F/Fmsy"
+
+
+def _current_F(sample: Posterior, period: Period, now: Now) -> np.ndarray:
+    """F when management begins. A closure has none to multiply, so after one it is the last that was fitted."""
+    return np.exp(now.f) if np.isfinite(now.f).all() else sample.p["F"][:, [period.grid.last]]
+
+
+def _target_F(rule: IcesRule, sample: Posterior, status: np.ndarray, current_F: np.ndarray) -> float:
+    """The rule's one F, from the draws of B/Bmsy and of F."""
+    Fmsy = sample.p["Fmsy"]
+    ramp = rule.ramp(sample.quantile(status, rule.biomass_percentile / 100))
+    caution = sample.quantile(current_F / Fmsy, rule.F_percentile / 100) / sample.quantile(current_F / Fmsy, 0.5)
+    return sample.quantile(Fmsy, 0.5) * ramp * caution
+
+
+def projected(rule: IcesRule, futures: Futures) -> Rule:
+    """The rule in a projection. Status is taken anew each year, and the spread of F/Fmsy stays that of the first."""
+    current_F = _current_F(futures.sample, futures.period, futures.first)
+
+    def asked(stock: State) -> Level:
+        return Level(_target_F(rule, futures.sample, stock.B / stock.Bmsy, current_F))
+
+    return asked
 
 
 def advise(
@@ -34,10 +59,8 @@ def advise(
     forward, assumed = Forward.to(assessment, p, period.node + steps, covariates)
     now, short = sample.at_management(forward, period)
     status = np.exp(now.log_P) * p["K"] / p["Bmsy"]
-    F = np.exp(now.f) if np.isfinite(now.f).all() else p["F"][:, [period.grid.last]]  # a closure has no F to multiply
-    ramp = rule.ramp(sample.quantile(status, rule.biomass_percentile / 100))
-    caution = sample.quantile(F / p["Fmsy"], rule.F_percentile / 100) / sample.quantile(F / p["Fmsy"], 0.5)
-    target = sample.quantile(p["Fmsy"], 0.5) * ramp * caution
+    F = _current_F(sample, period, now)
+    target = _target_F(rule, sample, status, F)
     with np.errstate(divide="ignore"):
         ruled = dataclasses.replace(now, f=np.log(F * target / sample.quantile(F, 0.5)))
     catch = sample.quantile(forward.run(ruled, sample.noise(period.node, steps))[1], percentile / 100)

@@ -56,7 +56,7 @@ class Period:
     def already(self, forward: Forward) -> np.ndarray:
         """The part of the interim's catch that falls before the last index, and so is in the fit."""
         nodes = range(self.caught, self.grid.last)
-        return self.grid.step * sum((np.exp(sum(forward.logs(forward.fitted(node)))) for node in nodes), np.zeros(1))
+        return sum((forward.step_catch(forward.fitted(node)) for node in nodes), np.zeros(1))
 
     def note(self) -> str:
         since = f" From {self.grid.time(self.caught):.7g} until then, "

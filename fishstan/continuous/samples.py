@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from fishstan.biomass.advice.methods import WORTH_A_WARNING
+from fishstan.biomass.advice.projection import WORTH_A_NOTE
 from fishstan.continuous.forward import Forward, Now
 from fishstan.continuous.period import Period
 from fishstan.core.estimate import NUDGE
+from fishstan.core.noted import warn_each
 from fishstan.core.tracing import Values
 
 _DIFFUSIONS = 3
@@ -36,10 +39,21 @@ class Posterior:
             return forward.run(now, noise)[0], []
         if period.caught > now.node:
             now, noise = forward.run(now, noise[:1])[0], noise[1:]
-        wanted = np.maximum(period.interim - period.already(forward), 0.0) + 0 * now.f
+        already = period.already(forward)
+        wanted = np.maximum(period.interim - already, 0.0) + 0 * now.f
         now, taken = forward.take(now, noise, wanted)
-        short = np.mean(taken < 0.9999 * wanted)
-        return now, [f"In {short:.0%} of futures the stock cannot give the interim catch."] * bool(short >= 0.01)
+        notes = []
+        if (short := np.mean(taken < 0.9999 * wanted)) >= WORTH_A_NOTE:
+            notes.append(f"In {short:.0%} of futures the stock cannot give the interim catch.")
+        if (exceeded := np.mean(already > period.interim)) >= WORTH_A_NOTE:
+            notes.append(
+                f"In {exceeded:.0%} of futures the fit has taken more than the interim catch by the last index, at "
+                f"{period.grid.time(period.grid.last):.7g}. That is not undone, and no more is taken. To have the fit "
+                "allow for that catch, put it in the data."
+            )
+            if exceeded >= WORTH_A_WARNING:
+                warn_each(notes[-1:])
+        return now, notes
 
 
 class Linear(Posterior):

@@ -55,7 +55,7 @@ class Conditions:
         return found
 
     def limited(self, advice: np.ndarray, previous: np.ndarray) -> np.ndarray:
-        """A closed fishery may reopen at any catch."""
+        """A closure is held to `max_change` like any other advice. A closed fishery may reopen at any catch."""
         if self.max_change is None:
             return advice
         down, up = self.max_change
@@ -108,6 +108,13 @@ def _names(name: str, value: Any) -> list[str]:
     return names
 
 
+def _indices(name: str, value: Any) -> list[str] | dict[str, int]:
+    """Their names, or for each name the years between its observations."""
+    if not isinstance(value, Mapping):
+        return _names(name, value)
+    return {each: whole_number(f"The spacing of {each}", value[each], 1, 200) for each in _names(name, list(value))}
+
+
 def _cases(name: str, value: Any) -> dict[str, float]:
     given = value if isinstance(value, Mapping) else dict.fromkeys(_names(name, value))
     for case in given.keys() - set(CASES):
@@ -124,7 +131,7 @@ _CHECKS: dict[str, Any] = {
     "last_advice": amount,
     "max_harvest_rate": harvest_rate,
     "autocorrelation": _correlation,
-    "indices": _names,
+    "indices": _indices,
     "robustness": _cases,
     **dict.fromkeys(("implementation_bias", "reporting_bias"), _bias),
     **dict.fromkeys(

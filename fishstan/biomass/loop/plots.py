@@ -13,8 +13,10 @@ from fishstan.biomass.loop.result import LIMITS, ClosedLoop
 from fishstan.core.plots import marks
 from fishstan.core.plots.style import GREY, band, color, drawn_on, finished, labelled, panels, text, year_axis
 from fishstan.engine.summary import spread
-from fishstan.errors import unknown
+from fishstan.errors import DataError, unknown
 
+_MOST_DRAWN = 100
+"""The procedures in one figure."""
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
 _MARKERS, _EXAMPLES, _PAST = "osD^vP", 3, 20
 _LABELS = {
@@ -37,15 +39,24 @@ class LoopPlots:
             axes[0].figure.legend(*legend, loc="outside lower center", ncols=entries, **_LEGEND)
         else:
             axes[0].legend(**_LEGEND)
-        marks.mark_cautions(axes, [*self._about["cautions"], *self._loop._failures()])
+        marks.mark_cautions(axes, [*self._about["cautions"], *self._loop._failures(), *self._loop._overrides()])
         marks.mark_unconverged(axes, bool(self._about["unconverged"]))
         return finished(drawn_on(axes), self._about["simulated"])
+
+    def _refuse_too_many(self) -> None:
+        count = len(self._loop.procedures)
+        if count > _MOST_DRAWN:
+            raise DataError(
+                f"{count:,} procedures are too many to draw: the limit is {_MOST_DRAWN}. Use the tables, or run a loop "
+                "of the few that matter."
+            )
 
     def tradeoff(self, x: str = "catch", y: Any = None, *, ax: Any = None, **of_table: Any) -> Any:
         """One measure against others, a point a procedure, with two Monte Carlo errors to each side.
 
         y: a measure or a list of them; by default green, ever_below and variation. The rest is as for `table`.
         """
+        self._refuse_too_many()
         table = self._loop.table(**of_table)
         names = [n for n in ("green", "ever_below", "variation") if n in table] if y is None else np.ravel(y).tolist()
         for name in (name for name in (x, *names) if f"{name}_se" not in table):
@@ -63,6 +74,7 @@ class LoopPlots:
 
     def trajectories(self, limit: float | None = None, *, relative_to: str | None = None, ax: Any = None) -> Any:
         """A row a procedure: biomass and catch, each with three single futures, which are far rougher than a median."""
+        self._refuse_too_many()
         loop, data = self._loop, self._loop.data
         (name, scale), axes = loop._scale(relative_to), panels(ax, 2 * len(loop.procedures), columns=2, size=(4.8, 2.3))
         years = data["past_year"].to_numpy()[-_PAST:]
@@ -93,6 +105,7 @@ class LoopPlots:
 
     def kobe(self, *, ax: Any = None) -> Any:
         """A panel a procedure: the probability of each quadrant, by year."""
+        self._refuse_too_many()
         table, axes = self._loop.kobe(), panels(ax, len(self._loop.procedures), size=(3.5, 2.8))
         for each, procedure in zip(axes, self._loop.procedures, strict=True):
             own = table.loc[procedure]

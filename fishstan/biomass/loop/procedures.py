@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from fishstan.biomass.loop import rules
+from fishstan.biomass.loop import rules, starting
+from fishstan.biomass.loop.schedule import Schedule, continuing
 from fishstan.biomass.loop.seen import Data, Seen
 from fishstan.biomass.stock import Stock
 from fishstan.core.amounts import amount, not_a_percentage
+from fishstan.core.noted import warn_each
 from fishstan.engine.settings import is_number, whole_number
 from fishstan.errors import DataError, unknown
 
 ASSESS = "assess"
-_INTERVALS = {"rb": 2, "rfb": 2, ASSESS: 3}
+_INTERVALS = {"two_over_three": 2, "rb": 2, "rfb": 2, ASSESS: 3}
 _SHARES = {"cap": (1, "a share of the last advice")} | dict.fromkeys(
     ("multiplier", "start", "target", "floor", "f"), (10, "a multiple")
 )
@@ -57,20 +59,55 @@ class Procedure:
             advice[row] = checked_catch(catch, where, row)
         return advice
 
+    def cautions(self, name: str, stock: Stock, first: Seen) -> list[str]:
+        """Doubts about a named rule, whose `first` decision sees some or all of `stock`. One that cannot start is
+        an error."""
+        if not isinstance(self.rule, str) or self.rule == ASSESS:
+            return []
+        try:
+            return [f"{name} {doubt}" for doubt in starting.cautions(self.rule, self.settings, stock, first)]
+        except DataError as error:
+            raise DataError(f"{name} cannot start: {error}") from None
+
     def advice(self, stock: Stock, last_advice: float | None = None) -> float:
-        """The catch that it sets from these data, all of which it sees. `last_advice` is by default the last catch."""
+        """The catch that it sets from these data, all of which it sees. `last_advice` is by default the last catch.
+
+        A bare number holds no notes, so each caution is a DataWarning.
+        """
         if self.rule == ASSESS or not isinstance(stock, Stock):
             raise DataError("This takes a Stock, and a rule that needs no model. For a model's advice, fit the model.")
         stock.require_complete(repr(self))
-        last = stock.catch.dropna().iloc[-1] if last_advice is None else amount("last_advice", last_advice)
-        series, year = list(stock.index.columns), int(stock.years[-1])
-        recent = [
-            name for name in series if stock.index[name].last_valid_index() >= stock.index.index[-1] - 2
-        ] or series
-        index = stock.index.loc[year + 1 :, recent].to_numpy()[None]
-        arrays = np.full(len(recent), np.nan), np.empty((1, 0)), index, np.array([[last]])
-        seen = Seen(year + 1, stock.until(year), recent, *arrays, stock.covariates)
-        return float(self.decide(seen, {}, lambda row: f"The procedure {self!r}")[0])
+        name = f"The procedure {self!r}"
+        seen = _all_seen(stock, last_advice)
+        doubts = self.cautions(name, stock, seen)
+        schedules = [Schedule.of(stock, series) for series in seen.series]
+        if callable(self.rule) and all(each.stale_in(seen.year - 1) for each in schedules):
+            ended = max(each.last for each in schedules)
+            doubts.append(f"{name} sees no index after {ended}, though the catches go on to {seen.year - 1}.")
+        years_of_catch = {"index_ratio": 1, "index_target": rules.WINDOW}
+        if seen.advice_stated and self.rule in tuple(years_of_catch) and seen.recent_catch(years_of_catch[self.rule]):
+            doubts.append(f"{name} starts from the catches, so last_advice is not used.")
+        catch = float(self.decide(seen, {}, lambda row: name)[0])
+        warn_each(doubts)
+        return catch
+
+
+def _all_seen(stock: Stock, last_advice: float | None) -> Seen:
+    """A stock's data as one future, in the year after its last catch. An index of that year is seen too."""
+    year = int(stock.years[-1]) + 1
+    series = continuing(stock)
+    advice = stock.catch.iloc[-1] if last_advice is None else amount("last_advice", last_advice)
+    return Seen(
+        year=year,
+        past=stock.until(year - 1),
+        series=series,
+        se=stock.se[series].iloc[-1].to_numpy(),
+        catch=np.empty((1, 0)),
+        index=stock.index.loc[year:, series].to_numpy()[None],
+        advice=np.array([[advice]]),
+        covariates=stock.covariates,
+        advice_stated=last_advice is not None,
+    )
 
 
 def checked_catch(catch: Any, where: Callable[[int], str], row: int) -> float:

@@ -27,6 +27,7 @@ def write(loop: ClosedLoop, path: str | os.PathLike[str], *, title: str | None =
     table = loop.table(**of_table)
     grave = {"NOT CONVERGED. Do not rely on any number in this report.": about["unconverged"]}
     grave |= {"The results may be wrong": about["cautions"], "Refits that failed": loop._failures()}
+    grave |= {"Closures that were overridden": loop._overrides()}
     rest = [note for note in table.attrs["notes"] if not any(note in lines for lines in grave.values())]
     rest += ["The measures are for {} to {}.".format(*settings["years"])] if settings.get("years") else []
     every = loop._brief(table, measures.MEANINGS).T.rename_axis("measure").rename_axis(columns=None)

@@ -38,7 +38,8 @@ class ClosedLoop:
 
     @property
     def notes(self) -> list[str]:
-        return ["The fit's data are simulated."] * self._about["simulated"] + self._about["notes"] + self._failures()
+        simulated = ["The fit's data are simulated."] if self._about["simulated"] else []
+        return simulated + self._about["notes"] + self._failures() + self._overrides()
 
     @property
     def plot(self) -> Any:
@@ -50,6 +51,17 @@ class ClosedLoop:
         return [
             f"Under {name}, {failed:,} of {refits:,} refits failed. Each left the advice as it was."
             for name, refits, failed in counts.itertuples()
+        ]
+
+    def _overrides(self) -> list[str]:
+        """A caution for each procedure whose closures `max_change` overrode."""
+        if "overrode" not in self.data:
+            return []
+        return [
+            f"Under {name}, max_change overrode a closure at {overrode.sum():,} decisions, in "
+            f"{overrode.any(axis=1).mean():.0%} of futures. To let advice fall freely, give max_change=(1, up)."
+            for name, overrode in zip(self.procedures, self.data["overrode"].to_numpy(), strict=True)
+            if overrode.any()
         ]
 
     def _refit_counts(self) -> pd.DataFrame:
@@ -107,6 +119,8 @@ class ClosedLoop:
             )
         table = Noted(rows, self.procedures)
         table = Noted(table.join(self._refit_counts())) if "refitted" in self.data else table
+        if "overrode" in self.data:
+            table["overridden_closures"] = self.data["overrode"].to_numpy()[:, :, period].sum(axis=(1, 2))
         return table.noting([f"The limit is {limit:g} {name}.", *self.notes])
 
     def _by_year(self, values: np.ndarray, dim: str) -> pd.DataFrame:

@@ -17,6 +17,7 @@ class Seen:
 
     `past` is the real data so far. `catch` and `index` go on from its last catch, by year, and `index` then by
     `series`, whose standard errors are `se`. `advice` is that of every year since those catches, and at least the last.
+    `advice_stated` says whether the user gave the advice that was in force at first, or the last catch stands for it.
     """
 
     year: int
@@ -27,6 +28,7 @@ class Seen:
     index: np.ndarray
     advice: np.ndarray
     covariates: pd.DataFrame
+    advice_stated: bool
 
     def __len__(self) -> int:
         return len(self.advice)
@@ -44,8 +46,9 @@ class Seen:
         return np.hstack([np.tile(self.past.catch.to_numpy(), (len(self), 1)), self.catch])
 
     def recent_catch(self, years: int) -> np.ndarray:
-        """The mean of the last few that are known."""
-        return self.catches[:, ~np.isnan(self.catches[0])][:, -years:].mean(axis=1)
+        """The mean over so many calendar years, which end with the last known catch. Unknown ones are left out."""
+        known = np.flatnonzero(~np.isnan(self.catches[0]))
+        return self.catches[:, known[known > known[-1] - years]].mean(axis=1)
 
     def observations(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """(The years in which this series was observed, its values in them.)"""

@@ -12,10 +12,11 @@ from fishstan._version import __version__
 from fishstan.biomass.assessment import NO_PEAK_SHARE
 from fishstan.biomass.calendar import checked_names
 from fishstan.biomass.equilibrium import Equilibrium
-from fishstan.biomass.loop import futures, procedures, running
+from fishstan.biomass.loop import assumptions, futures, procedures, running
 from fishstan.biomass.loop.assessor import ESTIMATES
 from fishstan.biomass.loop.conditions import Conditions
 from fishstan.biomass.loop.result import ClosedLoop
+from fishstan.biomass.loop.size import refuse_oversize, refuse_too_many_workers
 from fishstan.biomass.loop.world import Block, World
 from fishstan.core.noted import warn_each
 from fishstan.core.storage import LOOP_GROUP
@@ -23,15 +24,19 @@ from fishstan.engine.settings import whole_number
 from fishstan.errors import DataError, unknown
 
 _OTHERS = ("seed", "covariates", "workers", "scheduler", "progress")
+_FLAGS = ("short", "refitted", "overrode")
 
 
-def simulate(source: Any, given: Any, options: Mapping[str, Any]) -> ClosedLoop:
-    """`source` is a fit or an ensemble."""
+def simulate(source: Any, given: Any, options: Mapping[str, Any], loops: int = 1) -> ClosedLoop:
+    """`source` is a fit or an ensemble. `loops` is how many such results the caller will hold at once."""
     seed, covariates, workers, scheduler, progress = map(options.get, _OTHERS)
     how = Conditions.of({key: value for key, value in options.items() if key not in _OTHERS}, _OTHERS)
     seed = None if seed is None else whole_number("seed", seed, 0)
     workers, tried = None if workers is None else whole_number("workers", workers, 1), procedures.named(given)
+    if workers and scheduler is None:
+        refuse_too_many_workers(workers)
     members = source._members()
+    refuse_oversize(how, tried, [fit.data for fit, _ in members], loops, scheduler is not None)
     counts = futures.shares([weight for _, weight in members], how.futures)
     fits, counts = [fit for (fit, _), count in zip(members, counts, strict=True) if count], counts[counts > 0]
     offered = list(dict.fromkeys(name for fit in fits for name in fit._assessment.process.calendar.covariates))
@@ -44,24 +49,29 @@ def simulate(source: Any, given: Any, options: Mapping[str, Any]) -> ClosedLoop:
     worlds = [World(fit._assessment, how, covariates) for fit in fits]
     errors = futures.noise(source, seed, how.years, how.futures, len(names := list(dict.fromkeys(series))))
     blocks, walking = [], source._rng(45, seed)
+    assumed = [f"{name} is as given, in the years ahead." for name in covariates]
+    doubts = []
     for fit, world, numbers in zip(fits, worlds, np.split(np.arange(how.futures), counts.cumsum()[:-1]), strict=True):
         own = errors | {"index": errors["index"][..., [names.index(name) for name in world.records.series]]}
         blocks.append(futures.block(fit, world, numbers, own, walking.spawn(1)[0]))
-        world.rehearse(blocks[-1])
+        first = world.rehearse(blocks[-1])
+        doubts += assumptions.cautions(world, tried, first)
+        assumed += assumptions.notes(world, tried, first) + world.notes
     for fit in fits:
         if any(each.rule == procedures.ASSESS and "model" not in each.settings for each in tried.values()):
             fit._need_msy()
     streams = source._rng(44, seed).integers(2**32, size=2).tolist()
     runner = running.Runner([fit._card for fit in fits], tried, how, covariates, streams, worlds)
-    notes = [*source._advice_notes(), *source._outlook(), *how.describe(), *_assumed(worlds, covariates)]
+    notes = [*source._advice_notes(), *source._outlook(), *how.describe(), *dict.fromkeys(assumed)]
     data = _collected(runner, blocks, running.run_all(runner, blocks, workers, scheduler, progress))
+    doubts = list(dict.fromkeys(doubts + assumptions.lasting_closures(data, tried, how)))
     about = {
         "name": getattr(source, "name", "An ensemble"),
         "unit": source._unit,
         "simulated": any(fit.data.simulated for fit in fits),
         "unconverged": source._unconverged(),
-        "cautions": source._cautions(),
-        "notes": notes,
+        "cautions": [*source._cautions(), *doubts],
+        "notes": notes + doubts,
         "procedures": {name: [repr(each), each.every(how.interval)] for name, each in tried.items()},
         "conditions": dataclasses.asdict(how) | {"seed": seed},
         "records": [world.records.to_dict() | {"late": world.late} for world in worlds],
@@ -70,17 +80,8 @@ def simulate(source: Any, given: Any, options: Mapping[str, Any]) -> ClosedLoop:
     tree = xr.DataTree.from_dict({LOOP_GROUP: data.assign(_stocks(worlds, blocks))})
     tree.attrs["card"] = json.dumps(about)
     loop = ClosedLoop(tree)
-    warn_each(loop._failures())
+    warn_each([*doubts, *loop._failures(), *loop._overrides()])
     return loop
-
-
-def _assumed(worlds: Sequence[World], covariates: Mapping[str, Any]) -> list[str]:
-    notes = [f"{name} is as given, in the years ahead." for name in covariates]
-    for world in worlds:
-        if len(world.records.stock.index.columns) > 1:
-            notes.append(f"These indices go on, each year: {', '.join(world.records.series)}.")
-        notes += world.notes
-    return list(dict.fromkeys(notes))
 
 
 def _reference_points(world: World, block: Block) -> dict[str, np.ndarray]:
@@ -130,7 +131,7 @@ def _collected(runner: running.Runner, blocks: Sequence[Block], ending: Any) -> 
             dims = ("procedure", "future", *later.get(name, ("catch_year",)))
             if name not in arrays:
                 shape = [len(coords[dim]) for dim in dims]
-                arrays[name] = dims, np.zeros(shape, bool) if name in ("short", "refitted") else np.full(shape, np.nan)
+                arrays[name] = dims, np.zeros(shape, bool) if name in _FLAGS else np.full(shape, np.nan)
             rows = arrays[name][1][names.index(job.name), job.block.numbers[0] : job.block.numbers[-1] + 1]
             own = [series.index(each) for each in runner.worlds[job.member].records.series]
             rows[..., own if name == "index" else slice(None)] = values

@@ -13,7 +13,9 @@ from fishstan.core.noted import warn_each
 from fishstan.engine.settings import is_number
 from fishstan.errors import DataError, unknown
 
-TOLERANCE, STEPS = 0.01, 12
+STEPS = 12
+LOOPS_HELD = 3
+"""Those at the two ends of the search, and the one between them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +50,20 @@ def tune(
         raise unknown("probability to tune to", measure, measures.PROBABILITIES)
     if not (isinstance(between, list | tuple) and len(between) == 2 and all(map(is_number, between))):
         raise DataError(f"between must be the two ends of the search, such as (0.2, 1.5), not {between!r:.60}.")
+    if not isinstance(setting, str) or setting == "rule":
+        raise DataError(f'setting must name one of the procedure\'s settings, or "interval", not {setting!r:.60}.')
+    whole = setting == "interval"
+    if whole and any(end % 1 for end in between):
+        raise DataError(f"An interval is in whole years, so between must be two of those, not {between!r:.60}.")
     target, tolerance = probability("target", target), probability("tolerance", tolerance)
     base = Procedure(rule, {}) if isinstance(rule, str) else as_procedure(rule)
 
+    def set_to(value: float) -> Procedure:
+        settings: dict[str, Any] = {"interval": base.interval, **base.settings, setting: value}
+        return procedure(base.rule, **settings)
+
     def tried(value: float) -> Tuned:
-        each = procedure(base.rule, interval=base.interval, **{**base.settings, setting: value})
+        each = set_to(value)
         table = (loop := run(each)).table(**of_table)
         if measure not in table:
             raise DataError(f"This loop has no {measure}: it needs an MSY, or more years. Tune to below_limit.")
@@ -60,7 +71,10 @@ def tune(
         words = f"With {setting} = {value:.4g}, {measure} is {achieved:.3f} ± {error:.3f}. The target is {target:g}."
         return Tuned(value, float(achieved), each, loop, words)
 
-    low, high = map(tried, map(float, between))
+    ends = [int(end) if whole else float(end) for end in between]
+    for end in ends:
+        set_to(end)  # so that a bad end is refused before the other is run
+    low, high = map(tried, ends)
     for step in range(STEPS + 1):
         best = min(low, high, key=lambda each: abs(each.achieved - target))
         if abs(best.achieved - target) <= tolerance * (1 + 1e-9):
@@ -70,9 +84,12 @@ def tune(
                 f"{measure} is {low.achieved:.3f} at {setting} = {low.value:g} and {high.achieved:.3f} at "
                 f"{high.value:g}, so {target:g} is not between them. Give other ends."
             )
-        if step < STEPS:
-            middle = tried((low.value + high.value) / 2)
-            low, high = (middle, high) if (middle.achieved > target) == (low.achieved > target) else (low, middle)
-    missed = f"It is not met to within {tolerance:g}, because {measure} jumps there. More futures may help."
+        if step == STEPS or (whole and abs(high.value - low.value) == 1):
+            break
+        total = low.value + high.value
+        middle = tried(total // 2 if whole else total / 2)
+        low, high = (middle, high) if (middle.achieved > target) == (low.achieved > target) else (low, middle)
+    cause = "an interval is in whole years." if whole else f"{measure} jumps there. More futures may help."
+    missed = f"It is not met to within {tolerance:g}, because {cause}"
     warn_each([words := f"{best._words} {missed}"])
     return Tuned(best.value, best.achieved, best.procedure, best.loop, words)

@@ -14,6 +14,7 @@ from scipy import special
 from fishstan.biomass.assessment import BiomassAssessment
 from fishstan.biomass.calendar import Calendar
 from fishstan.biomass.loop.conditions import Conditions
+from fishstan.biomass.loop.schedule import Schedule, continuing
 from fishstan.biomass.loop.seen import Seen
 from fishstan.biomass.observation import Law
 from fishstan.biomass.process import TINY, Process
@@ -21,7 +22,10 @@ from fishstan.biomass.stock import Stock
 from fishstan.core.tracing import Traced
 from fishstan.errors import DataError
 
-_RECENT_YEARS, _TYPICAL_OF, _LEAST_INDEX = 3, 5, 1e-3
+_TYPICAL_OF = 5
+"""New observations are like the median of the last so many."""
+_LEAST_INDEX = 1e-3
+"""A new value is at least this share of the lowest real one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,7 @@ class Records:
     covariates: pd.DataFrame
     lag: int
     last_advice: float
+    advice_stated: bool
 
     @functools.cached_property
     def _until(self) -> Callable[[int], Stock]:
@@ -70,7 +75,8 @@ class Records:
     @classmethod
     def from_dict(cls, plain: Mapping[str, Any]) -> "Records":
         stock, covariates = Stock.from_dict(plain["stock"]), pd.DataFrame(plain["covariates"]).set_index("year")
-        return cls(stock, plain["series"], np.array(plain["se"]), covariates, plain["lag"], plain["last_advice"])
+        advice = plain["last_advice"], plain.get("advice_stated", False)  # not every saved loop has the second
+        return cls(stock, plain["series"], np.array(plain["se"]), covariates, plain["lag"], *advice)
 
     def seen(self, step: int, reported: np.ndarray, index: np.ndarray, advice: np.ndarray, late: Any = ()) -> Seen:
         """Copies of what is known when the catch of the future's year `step` is set. Arrays run from the first such
@@ -83,13 +89,7 @@ class Records:
         since = np.hstack([before, advice[:, :step]])[:, -max(self.lag - 1, 1) :]
         past, known = self._until(last + min(catches, 0)), self.covariates.loc[: last + indices]
         catch = reported[:, : max(catches, 0)].copy()
-        return Seen(last + 1 + step, past, self.series, self.se, catch, index, since, known.copy())
-
-
-def continuing(stock: Stock, chosen: list[str] | None) -> list[str]:
-    """The series that go on: those chosen, or those observed within three years of the latest observation."""
-    ends = stock.index.apply(pd.Series.last_valid_index)
-    return [name for name in ends.index if (name in chosen if chosen else ends[name] > ends.max() - _RECENT_YEARS)]
+        return Seen(last + 1 + step, past, self.series, self.se, catch, index, since, known.copy(), self.advice_stated)
 
 
 def _less_productive(process: Process, fall: float) -> Process:
@@ -133,7 +133,11 @@ class World:
         self.late = [i for i, law in enumerate(self.laws) if ("catch", 0) in law.single.arguments or law.within.any()]
         se = np.array([stock.se[name][stock.index[name].notna()].iloc[-_TYPICAL_OF:].median() for name in series])
         last = stock.catch.dropna().iloc[-1] if conditions.last_advice is None else conditions.last_advice
-        self.records = Records(stock, series, se, calendar.covariates, conditions.lag, float(last))
+        stated = conditions.last_advice is not None
+        self.records = Records(stock, series, se, calendar.covariates, conditions.lag, float(last), stated)
+        self.schedules = {name: Schedule.of(stock, name) for name in series}
+        if isinstance(conditions.indices, Mapping):
+            self.schedules = {x: Schedule(self.schedules[x].last, conditions.indices[x]) for x in series}
         self.least = _LEAST_INDEX * stock.index[series].min().to_numpy()
         self.real = stock.index.reindex([calendar.last + 1])[series].to_numpy()[0]
         self._held: set[int] = set()
@@ -168,21 +172,29 @@ class World:
             return np.fmax(found, max(self.least[column], "int" in law.single.output.dtype))
         raise DataError(f"The law of {self.records.series[column]} cannot be carried past its data.")
 
-    def rehearse(self, block: Block) -> None:
-        """Raise now whatever a run would raise of the model itself, and fill `notes`."""
-        self.run(block.rows(slice(1)), lambda seen: np.zeros(1), self.conditions.years)
+    def rehearse(self, block: Block) -> Seen:
+        """Raise now whatever a run would raise of the model itself, and fill `notes`. Return what a procedure sees
+        at its first decision, in one future."""
+        decisions = []
+
+        def close(seen: Seen) -> np.ndarray:
+            decisions.append(seen)
+            return np.zeros(1)
+
+        self.run(block.rows(slice(1)), close, self.conditions.years)
         held = ", ".join(self.records.series[column] for column in sorted(self._held))
-        self.notes += [f"What changed from year to year in {held}, such as a drift, stays at its last value."] * bool(
-            held
-        )
+        if held:
+            self.notes.append(f"What changed from year to year in {held}, such as a drift, stays at its last value.")
+        return decisions[0]
 
     def run(self, block: Block, decide: Callable[[Seen], np.ndarray], interval: int) -> dict[str, np.ndarray]:
         """By future and year: `P`, which is a year longer, the `catch`, the `advice`, what was `reported`, whether the
-        stock fell `short`, and by series too the `index`."""
+        stock fell `short`, and by series too the `index`. Under `max_change`, also where it `overrode` a closure."""
         how, p, errors, past, n = self.conditions, block.p, block.errors, block.C.shape[1], len(block)
         P, C = (np.hstack([each, np.zeros((n, how.years))]) for each in (block.P, block.C))
         apparent, (advice, reported, short) = P.copy(), np.zeros((3, n, how.years))
         index = np.full((n, how.years, len(self.laws)), np.nan)
+        overrode = np.zeros((n, how.years), bool)
         taking = _lognormal(how.implementation_bias, how.implementation_cv, errors["catch"])
         telling = _lognormal(how.reporting_bias, how.reporting_cv, errors["report"])
         power, creep = how.robustness.get("hyperstable", 1.0), how.robustness.get("creep", 0.0)
@@ -191,7 +203,9 @@ class World:
         def observe(step: int, late: bool) -> None:
             now, crept = past + step + late, (1 + creep) ** (step + 1 + late)
             apparent[:, now] = anchor * (np.maximum(P[:, now], TINY) / anchor) ** power * crept
-            for column in (column for column in range(len(self.laws)) if (column in self.late) == late):
+            for column, schedule in enumerate(self.schedules.values()):
+                if (column in self.late) != late or not schedule.due_in(self.process.calendar.last + 1 + step):
+                    continue
                 z = how.observation_error * errors["index"][:, step, column]
                 real = not step and not np.isnan(self.real[column])
                 index[:, step, column] = self.real[column] if real else self._index(column, p, apparent, C, step, z)
@@ -200,7 +214,9 @@ class World:
             now, year = past + step, self.process.calendar.last + 1 + step
             observe(step, late=False)
             if step % interval == 0:
-                current = how.limited(decide(self.records.seen(step, reported, index, advice, self.late)), current)
+                wanted = decide(self.records.seen(step, reported, index, advice, self.late))
+                current = how.limited(wanted, current)
+                overrode[:, step] = (wanted == 0) & (current > 0)
             advice[:, step], asked = current, (current * taking[:, step])[:, None]
             most = np.inf if how.max_harvest_rate is None else how.max_harvest_rate * P[:, [now]].clip(0) * p["K"]
             noise = how.process_error * errors["process"][:, [step]]
@@ -211,7 +227,7 @@ class World:
                 raise DataError(f"In some futures the dynamics run away by {year + 1}. Run fewer years.")
             short[:, step], reported[:, step] = C[:, now] < asked[:, 0], C[:, now] * telling[:, step]
             observe(step, late=True)
-        return {
+        found = {
             "P": P[:, past:].clip(0),
             "catch": C[:, past:],
             "advice": advice,
@@ -219,3 +235,6 @@ class World:
             "short": short,
             "index": index,
         }
+        if how.max_change:
+            found["overrode"] = overrode
+        return found

@@ -43,7 +43,8 @@ def test_western_channel_plaice(rule, settings, uncapped):
     ids=repr,
 )
 def test_each_rule_by_hand(rule, right):
-    assert rule.advice(PLAICE, 1742) == pytest.approx(right)
+    last_advice = None if rule.rule.startswith("index") else 1742
+    assert rule.advice(PLAICE, last_advice) == pytest.approx(right)
 
 
 def test_rules_in_the_loop_are_the_functions_that_a_user_would_write(fit):

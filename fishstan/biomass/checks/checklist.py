@@ -7,7 +7,7 @@ import pandas as pd
 
 from fishstan.biomass.checks.cautions import Cautions
 from fishstan.biomass.checks.influence import SENSITIVE
-from fishstan.biomass.checks.refits import NONE_LEFT_OUT, RHO_RANGE, Retrospective, overall_mase
+from fishstan.biomass.checks.refits import NONE_LEFT_OUT, RHO_RANGE, SHORT_LIVED_RHO_RANGE, Retrospective, overall_mase
 from fishstan.biomass.checks.residuals import FEWEST, LEVEL, NOISE_TESTS, POOLED
 from fishstan.engine.convergence import MAX_R_HAT, Convergence
 from fishstan.engine.summary import Table
@@ -16,12 +16,14 @@ type Verdict = tuple[str, str]
 """(pass, warn or fail; what was found)"""
 
 PEAK_RANGE, WIDEST, MOVED, SURPRISING_YEARS = (0.1, 0.9), 10.0, 0.2, 0.1
+_ROUNDING = 1e-9
+"""Process deviations that are all smaller than this are those of a model with no process error."""
 
 NO_CAUTION = {
     "prior_bounds": "No parameter is piled against a bound.",
     "prior_tails": "No parameter is far out in its prior's tail.",
     "catches": "Every year's catch is less than the biomass.",
-    "indices_followed": "No index has a swing that is treated as noise.",
+    "indices_followed": "No index of five or more observations has a swing that is treated as noise.",
 }
 """The checks that can give a caution, and what each says when it gives none."""
 
@@ -83,6 +85,12 @@ def not_run(reason: str) -> Verdict:
     return "warn", f"Not run: {reason}"
 
 
+def _incomplete(verdict: Verdict, untested: str) -> Verdict:
+    """A check of which a part could not be made does not pass."""
+    result, finding = verdict
+    return "warn" if result == "pass" else result, f"{finding} {untested}"
+
+
 def _doubting(verdict: Verdict, fits: pd.DataFrame, what: str) -> Verdict:
     """A check that rests on a fit that did not converge, or that has a caution, does not pass."""
     unconverged = fits.index[~fits["converged"]]
@@ -109,36 +117,55 @@ def cautioned(check: str, cautions: Cautions) -> Verdict:
 
 
 def residuals(table: pd.DataFrame) -> Verdict:
-    size, results = f"The RMSE of the log residuals is {table['rmse'].iloc[-1]:.3f}.", table["runs_test"]
-    if (results == "fail").any():
-        return "fail", f"The runs test fails for {_listed(table.index[results == 'fail'])}. {size}"
-    if (results == "untested").any():
-        return "warn", f"Too few observations for a runs test: {_listed(table.index[results == 'untested'])}. {size}"
-    return "pass", f"Every index passes the runs test. {size}"
+    results = table["runs_test"]
+    failed, untested = table.index[results == "fail"], table.index[results == "untested"]
+    findings = []
+    if len(failed):
+        findings.append(f"The runs test fails for {_listed(failed)}.")
+    if len(untested):
+        findings.append(f"Too few observations for a runs test: {_listed(untested)}.")
+    if "runs" in table:
+        for name, row in table[table["runs"].eq(1).fillna(False) & (table["n"] > 1)].iterrows():
+            findings.append(f"All {row['n']} residuals of {name} have one sign.")
+    result = "fail" if len(failed) else "warn" if len(untested) else "pass"
+    size = f"The RMSE of the log residuals is {table['rmse'].iloc[-1]:.3f}."
+    return result, " ".join([*(findings or ["Every index passes the runs test."]), size])
 
 
 def one_step_ahead(table: pd.DataFrame) -> Verdict:
     """Among many tests a few fail by chance, so only one that fails after Bonferroni's correction is a failure."""
-    p = table[list(NOISE_TESTS)].stack().dropna()
+    tests = table[list(NOISE_TESTS)]
+    p = tests.stack().dropna()
     if p.empty:
         return not_run(f"no index has {FEWEST} observations.")
     if p.min() >= LEVEL:
-        return "pass", "No sign of bias, autocorrelation or non-normality."
-    found = _listed(
-        f"{test.removeprefix('p_')} in {name} (p = {value:.2g})" for (name, test), value in p[p < LEVEL].items()
-    )
-    return "fail" if p.min() < LEVEL / len(p) else "warn", f"Of {len(p)} tests, these fail: {found}."
+        verdict = "pass", "No sign of bias, autocorrelation or non-normality."
+    else:
+        found = _listed(
+            f"{test.removeprefix('p_')} in {name} (p = {value:.2g})" for (name, test), value in p[p < LEVEL].items()
+        )
+        verdict = "fail" if p.min() < LEVEL / len(p) else "warn", f"Of {len(p)} tests, these fail: {found}."
+    short = tests.index[tests.isna().any(axis="columns")]
+    if len(short):
+        return _incomplete(verdict, f"Too few observations for all three tests: {_listed(short)}.")
+    return verdict
 
 
 def predictive(table: pd.DataFrame) -> Verdict:
     p = table["p_value"].dropna()
     tail = np.minimum(p, 1 - p)
     if tail.min() >= LEVEL / 2:
-        return "pass", f"The p-values lie between {p.min():.2f} and {p.max():.2f}."
-    return "fail" if tail.min() < 0.005 else "warn", f"Extreme p-values: {_values(p[tail < LEVEL / 2], '.3f')}."
+        verdict = "pass", f"The p-values lie between {p.min():.2f} and {p.max():.2f}."
+    else:
+        verdict = "fail" if tail.min() < 0.005 else "warn", f"Extreme p-values: {_values(p[tail < LEVEL / 2], '.3f')}."
+    if len(p) < len(table):
+        return _incomplete(verdict, f"These data allow no check of {_listed(table.index.difference(p.index))}.")
+    return verdict
 
 
 def process_deviations(table: pd.DataFrame) -> Verdict:
+    if table[["2.5%", "97.5%"]].abs().max(axis=None) < _ROUNDING:
+        return not_run("the model has no process error.")
     clear = (table["2.5%"] > 0) | (table["97.5%"] < 0)
     finding = f"The 95% interval excludes zero in {clear.sum()} of {len(clear)} years."
     return "warn" if clear.mean() > SURPRISING_YEARS else "pass", finding
@@ -147,12 +174,27 @@ def process_deviations(table: pd.DataFrame) -> Verdict:
 def retrospective(found: Retrospective) -> Verdict:
     rho, (low, high) = found.rho.drop("MSY", errors="ignore").dropna(), RHO_RANGE
     outside, peels = rho[~rho.between(low, high)], f"Over {len(found.table)} peels, Mohn's rho is"
-    verdict = (
-        ("fail", f"{peels} outside {low} to {high} for {_values(outside, '+.2f')}.")
-        if len(outside)
-        else ("pass", f"{peels} between {rho.min():+.2f} and {rho.max():+.2f}.")
-    )
+    if len(outside):
+        failure = f"{peels} outside {low} to {high} for {_values(outside, '+.2f')}."
+        verdict = "fail", " ".join([failure, *_by_other_conventions(rho)])
+    else:
+        verdict = "pass", f"{peels} between {rho.min():+.2f} and {rho.max():+.2f}."
+    if found.idle > len(found.table) / 2:
+        verdict = _incomplete(verdict, found.idle_note)
+    elif found.idle:
+        verdict = verdict[0], f"{verdict[1]} {found.idle_note}"
     return _doubting(verdict, found.paths.groupby(level="peel").first(), "peel")
+
+
+def _by_other_conventions(rho: pd.Series) -> list[str]:
+    """Those by which a rho that fails here would be accepted."""
+    found = []
+    low, high = SHORT_LIVED_RHO_RANGE
+    if rho.between(low, high).all():
+        found.append(f"It is within {low} to {high}, the limits for a short-lived species.")
+    if rho.reindex(["B_Bmsy", "F_Fmsy"]).between(*RHO_RANGE).all():
+        found.append("B_Bmsy and F_Fmsy, which alone SPiCT judges, pass.")
+    return found
 
 
 def hindcast(table: pd.DataFrame) -> Verdict:
@@ -168,7 +210,10 @@ def leave_one_index_out(table: pd.DataFrame) -> Verdict:
     change = (table[status] / table.loc[NONE_LEFT_OUT, status] - 1).drop(NONE_LEFT_OUT).stack().dropna()
     name, quantity = place = change.abs().idxmax()
     finding = f"The largest change in the last year is {change[place]:+.0%} in {quantity}, without {name}."
-    return _doubting(("warn" if abs(change[place]) > MOVED else "pass", finding), table, "the fit without")
+    verdict = "warn" if abs(change[place]) > MOVED else "pass", finding
+    if skipped := table.attrs.get("skipped"):
+        verdict = _incomplete(verdict, f"The other indices are too short to be fitted without {_listed(skipped)}.")
+    return _doubting(verdict, table, "the fit without")
 
 
 def production_curve(peak: float | None) -> Verdict:

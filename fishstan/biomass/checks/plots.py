@@ -18,13 +18,13 @@ class ChecksPlots(CorePlots):
 
     def residuals(self, *, ax: Any = None) -> Any:
         """Each index's log residuals, with their RMSE and runs test."""
-        captions = {
-            name: (
-                f"RMSE {row.rmse:.2f}, runs " + ("untested" if np.isnan(row.p_value) else f"p = {row.p_value:.2g}"),
-                row.runs_test == "fail",
-            )
-            for name, row in self._fit.residuals().query("runs_test != ''").iterrows()
-        }
+        captions = {}
+        for name, row in self._fit.residuals().query("runs_test != ''").iterrows():
+            if row["runs"] == 1 and row["n"] > 1:
+                runs = "all of one sign"
+            else:
+                runs = "runs untested" if np.isnan(row["p_value"]) else f"runs p = {row['p_value']:.2g}"
+            captions[name] = f"RMSE {row['rmse']:.2f}, {runs}", row["runs_test"] == "fail"
         return self._done(checks.residuals(self._fit.residuals(by_year=True), captions, "Log residual", ax))
 
     def one_step_ahead(self, *, ax: Any = None) -> Any:
@@ -32,7 +32,7 @@ class ChecksPlots(CorePlots):
         captions = {}
         for name, row in self._fit.one_step_ahead().iterrows():
             failed = ", ".join(test.removeprefix("p_") for test in NOISE_TESTS if row[test] < LEVEL)
-            passed = "passes all three tests" if row["result"] == "pass" else "too few to test"
+            passed = "passes all three tests" if row["result"] == "pass" else "too few for all three tests"
             captions[name] = f"fails: {failed}" if failed else passed, bool(failed)
         return self._done(checks.residuals(self._fit.one_step_ahead(by_year=True), captions, "Residual (sd)", ax))
 

@@ -1,5 +1,7 @@
 """Millar and Meyer's (2000) four posterior predictive checks."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import scipy  # scipy.stats is slow to import, and this way waits until it is used
@@ -7,6 +9,8 @@ import scipy  # scipy.stats is slow to import, and this way waits until it is us
 from fishstan.engine.summary import Table
 
 CHECKS = ("autocorrelation", "constant_variance", "normality", "chi_square")
+_FEWEST_ORDERS = 100
+"""Ranks that can fall in n orders give no p-value below 1 / 2n, and the checklist fails one below 0.005."""
 
 
 def _correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -31,14 +35,18 @@ def discrepancies(errors: np.ndarray, expected: np.ndarray, observations: pd.Dat
                         only the absolute one tests the variance, and only it gives the paper's p-value.
     normality           the Kolmogorov-Smirnov distance of e from the normal
     chi_square          the sum of e^2
+
+    The first two are NaN if the data are too few for them to fail.
     """
     series, n = observations["column"].to_numpy(), len(observations)
     successive = (np.diff(series) == 0) & (np.diff(observations["year"]) == 1)
     products = (errors[:, :-1] * errors[:, 1:])[:, successive]
     below = np.sort(scipy.special.ndtr(errors), axis=1) - np.arange(n) / n
+    orders = math.prod(math.factorial(count) for count in np.unique(series, return_counts=True)[1])
+    spearman = _correlation(_centred_ranks(np.abs(errors), series), _centred_ranks(expected, series))
     found = (
         products.sum(axis=1) / max(successive.sum() - 1, 1) if successive.any() else np.nan,
-        _correlation(_centred_ranks(np.abs(errors), series), _centred_ranks(expected, series)),
+        spearman if orders > _FEWEST_ORDERS else np.nan,
         np.maximum(below, 1 / n - below).max(axis=1),
         (errors**2).sum(axis=1),
     )

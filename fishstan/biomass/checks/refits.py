@@ -11,6 +11,7 @@ from fishstan.core.cautions import Cautions
 from fishstan.engine.summary import Table, spread
 
 RHO_RANGE = (-0.15, 0.20)
+SHORT_LIVED_RHO_RANGE = (-0.22, 0.30)
 NONE_LEFT_OUT = "(none)"
 INSTANTANEOUS = "instantaneous F"
 """Under this name, draws may give an F that is not the catch over the biomass."""
@@ -66,10 +67,18 @@ def stacked_paths(digests: Mapping[int, Digest] | Mapping[str, Digest], name: st
 class Retrospective:
     """`table` has a row a peel: its last year, (X_peel - X_full) / X_full in that year for the posterior median of
     each quantity, whether it converged, and its cautions. `paths` has every fit's estimates by year, peel 0 being the
-    full fit."""
+    full fit. `idle` counts the peels that drop catches alone, since the indices end before them."""
 
     table: pd.DataFrame
     paths: pd.DataFrame
+    idle: int = 0
+
+    @property
+    def idle_note(self) -> str:
+        return (
+            f"No index is dropped by {self.idle} of the {len(self.table)} peels. Such a peel can show no pattern, "
+            "and draws rho towards zero."
+        )
 
     @property
     def rho(self) -> pd.Series:
@@ -86,6 +95,7 @@ class Retrospective:
         rho = ", ".join(f"{name} {value:+.3f}" for name, value in self.rho.dropna().items())
         flag = "" if self.converged else " NOT ALL OF THESE FITS CONVERGED."
         flag += " SOME OF THESE FITS HAVE CAUTIONS." if self.paths["cautions"].ne("").any() else ""
+        flag += f" {self.idle_note}" if self.idle else ""
         return f"Mohn's rho over {len(self.table)} peels of catches and indices: {rho}.{flag}"
 
     def __repr__(self) -> str:
@@ -95,7 +105,7 @@ class Retrospective:
         return f"<p>{self._heading()}</p>{self.table._repr_html_()}"
 
 
-def retrospective(full: Digest, peels: Sequence[Digest]) -> Retrospective:
+def retrospective(full: Digest, peels: Sequence[Digest], idle: int = 0) -> Retrospective:
     """A quantity is compared only if every fit has it: a peel may have no MSY."""
     changes = [peel.medians(peel.last_year) / full.medians(peel.last_year) - 1 for peel in peels]
     shared = [
@@ -106,7 +116,7 @@ def retrospective(full: Digest, peels: Sequence[Digest]) -> Retrospective:
     table = Table(changes)[shared].set_axis(pd.RangeIndex(1, len(peels) + 1, name="peel")).rename_axis(columns=None)
     table.insert(0, "last_year", [peel.last_year for peel in peels])
     table = table.join(Table([peel.marks for peel in peels], table.index))
-    return Retrospective(table, stacked_paths(dict(enumerate([full, *peels])), "peel"))
+    return Retrospective(table, stacked_paths(dict(enumerate([full, *peels])), "peel"), idle)
 
 
 def forecasts(index: pd.DataFrame, peels: Sequence[Digest]) -> pd.DataFrame:

@@ -41,13 +41,12 @@ class BiomassRefits(BiomassCore):
         dropped = {key for key, value in given.items() if value is None} - {"seed", "sampler", "chains"}
         return {key: value for key, value in sampling.items() if value is not None and key not in dropped}
 
-    def _refit(self, stock: Stock, settings: Mapping[str, Any]) -> Digest:
+    def _refit(self, stock: Stock, settings: Mapping[str, Any], *, peeled: bool = False) -> Digest:
         sampling = self._refit_sampling(settings)
-        key = stock.years[-1], tuple(stock.index.columns), tuple(sampling.items())
+        key = peeled, stock.years[-1], tuple(stock.index.columns), tuple(sampling.items())
         if key not in self._refits:
             parent = type(self)(dataclasses.replace(self._card, sampling=sampling), self._assessment, self._tree)
             refit = parent._narrowed_fit(stock, cores=settings.get("cores"), progress=settings.get("progress"))
-            peeled = stock.years[-1] < self.data.years[-1]
             forecast = refit._next_indices(self._assessment) if peeled else refit._digest.forecast
             self._refits[key] = dataclasses.replace(refit._digest, forecast=forecast)
         return self._refits[key]
@@ -58,22 +57,34 @@ class BiomassRefits(BiomassCore):
     def _without(self, series: str) -> Stock:
         return self.data.without(series)
 
+    @property
+    def _last_year_of_data(self) -> int:
+        """Peels are counted back from here. An index may run on for a year after the catches."""
+        return int(self.data.index.index[-1])
+
+    def _idle_peels(self, peels: int) -> int:
+        """How many of these peels drop no index and no effort."""
+        observed = self.data.index.dropna(how="all").index.tolist()
+        if self.data.effort is not None:
+            observed += self.data.effort.dropna().index.tolist()
+        return min(self._last_year_of_data - max(observed), peels)
+
     def _possible_peels(self, wanted: int) -> int:
         """How many of these peels leave enough data to fit."""
         for peel in range(1, whole_number("peels", wanted, 0) + 1):
             try:
-                self.data.until(self.data.years[-1] - peel)
+                self.data.until(self._last_year_of_data - peel)
             except DataError:
                 return peel - 1
         return wanted
 
     def _peels(self, peels: int, settings: Mapping[str, Any]) -> list[Digest]:
-        possible, last = self._possible_peels(whole_number("peels", peels, 1)), self.data.years[-1]
+        possible, last = self._possible_peels(whole_number("peels", peels, 1)), self._last_year_of_data
         if possible < peels:
             raise DataError(
                 f"These data allow {possible} peels, not {peels}: too little is left to fit by {last - possible - 1}."
             )
-        return [self._refit(self.data.until(last - peel), settings) for peel in range(1, peels + 1)]
+        return [self._refit(self.data.until(last - peel), settings, peeled=True) for peel in range(1, peels + 1)]
 
     def _warn_of(self, fits: Mapping[str, Digest]) -> None:
         """Warn of fits that did not converge, and of each caution that a refit has and this fit has not."""
@@ -89,12 +100,13 @@ class BiomassRefits(BiomassCore):
     def retrospective(self, peels: int = 5, **settings: Any) -> Retrospective:
         """Refit with the last 1 to `peels` years of both catches and indices dropped. `.rho` is Mohn's rho.
 
+        Years are counted back from the last datum. If that is an index after the catches, peel 1 drops it alone.
         `settings` are those of sampling, as `fishstan.fit` takes them.
         """
         peeled = self._peels(peels, settings)
         fits = {f"peel {number}": peel for number, peel in enumerate(peeled, start=1)}
         self._warn_of({"the full fit": self._digest} | fits)
-        return refits.retrospective(self._digest, peeled)
+        return refits.retrospective(self._digest, peeled, self._idle_peels(peels))
 
     def hindcast(self, peels: int = 5, *, by_year: bool = False, **settings: Any) -> pd.DataFrame:
         """Each index's MASE, from the peels' forecasts of the next year. Below 1 beats "the same as last time".
@@ -121,4 +133,8 @@ class BiomassRefits(BiomassCore):
         fits = {f"the fit without {name}": each for name, each in without.items()}
         self._warn_of({"the full fit": self._digest} | fits)
         paths = refits.stacked_paths({refits.NONE_LEFT_OUT: self._digest} | without, "left_out")
-        return paths if by_year else refits.left_out(paths)
+        if by_year:
+            return paths
+        table = refits.left_out(paths)
+        table.attrs["skipped"] = [name for name in counts.index if name not in names]
+        return table

@@ -12,8 +12,17 @@ from fishstan.engine.summary import Table
 LEVEL = 0.05
 FEWEST = 4
 """An index with fewer observations is not tested."""
+FEWEST_FOR_RUNS = 6
+"""With fewer, no order of the signs has a p-value below LEVEL."""
+FEWEST_FOR_AUTOCORRELATION = 7
+"""With fewer, not even the smoothest residuals are correlated enough to fail Ljung and Box's test."""
 POOLED = "all indices"
 NOISE_TESTS = ("p_bias", "p_autocorrelation", "p_normality")
+
+
+def _signs(residuals: np.ndarray) -> np.ndarray:
+    """Whether each is positive. One that is zero or unknown has no sign, and is left out."""
+    return residuals[abs(residuals) > 0] > 0
 
 
 def runs_test(residuals: np.ndarray) -> tuple[int, float]:
@@ -22,10 +31,11 @@ def runs_test(residuals: np.ndarray) -> tuple[int, float]:
         E(runs) = 1 + 2ab/n,    var(runs) = 2ab (2ab - n) / (n^2 (n - 1)).
 
     If all have one sign that variance is zero, and p is the chance that n tosses of a coin all fall alike.
+    With too few residuals for the test to be able to fail, p is NaN.
     """
-    positive = residuals[residuals != 0] > 0
+    positive = _signs(residuals)
     n, runs = len(positive), int(np.count_nonzero(np.diff(positive))) + bool(len(positive))
-    if n < FEWEST:
+    if n < FEWEST_FOR_RUNS:
         return runs, np.nan
     if runs == 1:
         return runs, 2.0 ** (1 - n)
@@ -36,6 +46,8 @@ def runs_test(residuals: np.ndarray) -> tuple[int, float]:
 def ljung_box(residuals: np.ndarray) -> float:
     """The p-value of autocorrelation at lags 1 to 4, or to a fifth of the length if that is less."""
     n, centred = len(residuals), residuals - residuals.mean()
+    if n < FEWEST_FOR_AUTOCORRELATION:
+        return np.nan
     lags = np.arange(1, min(max(n // 5, 1), 4) + 1)
     r = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
     return float(scipy.stats.chi2.sf(n * (n + 2) * np.sum(r**2 / (n - lags)), len(lags)))
@@ -60,18 +72,23 @@ def by_series(
 
 
 def _verdict(*p_values: float) -> str:
-    return "untested" if np.isnan(p_values).any() else "pass" if min(p_values) >= LEVEL else "fail"
+    """One failure is enough, and a pass needs every test to have been made."""
+    if any(p < LEVEL for p in p_values):
+        return "fail"
+    return "untested" if np.isnan(p_values).any() else "pass"
 
 
 def fit_tests(table: pd.DataFrame) -> pd.DataFrame:
-    """RMSE and the runs test of each series' `residual`."""
+    """RMSE and the runs test of each series' `residual`. Four or more that all have one sign fail, whatever p is."""
 
     def size(own: pd.DataFrame) -> dict[str, object]:
         return {"n": len(own), "rmse": np.sqrt(np.mean(own["residual"] ** 2)), "runs_test": ""}
 
     def tested(own: pd.DataFrame) -> dict[str, object]:
-        runs, p = runs_test(own["residual"].to_numpy())
-        return size(own) | {"runs": runs, "p_value": p, "runs_test": _verdict(p)}
+        residuals = own["residual"].to_numpy()
+        runs, p = runs_test(residuals)
+        one_sign = runs == 1 and len(_signs(residuals)) >= FEWEST
+        return size(own) | {"runs": runs, "p_value": p, "runs_test": "fail" if one_sign else _verdict(p)}
 
     found = by_series(table, tested, size)
     return found[["n", "rmse", "runs", "p_value", "runs_test"]].astype({"runs": "Int64"})

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from fishstan.biomass.checks.predictive import discrepancies
+from fishstan.biomass.checks import checklist
+from fishstan.biomass.checks.predictive import discrepancies, p_values
 
 
 def test_the_four_discrepancies_are_scipys():
@@ -18,6 +19,20 @@ def test_the_four_discrepancies_are_scipys():
         e @ e,
     ]
     assert found.tolist() == pytest.approx(right)
+
+
+@pytest.mark.parametrize(
+    ("years", "untested"),
+    [([1, 2, 3, 4], "constant_variance"), ([1, 4, 7, 10, 13], "autocorrelation"), ([1, 2, 3, 4, 5], None)],
+)
+def test_a_check_that_the_data_do_not_allow_is_named_and_is_no_pass(years, untested):
+    table = pd.DataFrame({"column": 0, "year": years})
+    real, replicated = np.random.default_rng(0).normal(size=(2, 500, len(years)))
+    expected = np.tile(years, (500, 1)).astype(float)
+    found = p_values(discrepancies(real, expected, table), discrepancies(replicated, expected, table))
+    result, finding = checklist.predictive(found)
+    assert result == ("warn" if untested else "pass")
+    assert finding.endswith(f"no check of {untested}.") == bool(untested)
 
 
 def test_autocorrelation_skips_gaps_and_the_seam_between_indices():

@@ -53,6 +53,24 @@ def test_the_verdict_on_rho(peeled, converged, result):
     assert checklist.retrospective(found)[0] == result
 
 
+@pytest.mark.parametrize(
+    ("B", "B_Bmsy", "short_lived", "spict"),
+    [(129, 100, True, True), (131, 100, False, True), (79, 79, True, False), (77, 121, False, False)],
+)
+def test_a_failed_rho_names_the_conventions_that_would_accept_it(B, B_Bmsy, short_lived, spict):
+    full = digest(2010, B=[100, 1], B_Bmsy=[100, 1], F_Fmsy=[1, 1])
+    result, finding = checklist.retrospective(
+        refits.retrospective(full, [digest(2009, B=[B], B_Bmsy=[B_Bmsy], F_Fmsy=[1])])
+    )
+    assert result == "fail"
+    assert ("-0.22 to 0.3, the limits for a short-lived species" in finding) == short_lived
+    assert ("SPiCT" in finding) == spict
+
+
+def test_a_model_with_no_process_error_does_not_pass_the_check_of_it():
+    assert checklist.process_deviations(interval([1, 2], -1e-16, 2e-16))[1].startswith("Not run")
+
+
 def test_a_refits_cautions_reach_its_tables_and_verdicts():
     index = pd.DataFrame({"a": [1.0, 2.0, 4.0]}, [2008, 2009, 2010])
     full = digest(2010, P=[1, 1, 1])

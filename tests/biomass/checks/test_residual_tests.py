@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,7 @@ from scipy import stats
 from statsmodels.sandbox.stats.runs import runstest_1samp
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
+from fishstan.biomass.checks import checklist
 from fishstan.biomass.checks.residuals import fit_tests, ljung_box, noise_tests, runs_test
 
 
@@ -26,11 +29,47 @@ def test_runs_and_autocorrelation_agree_with_statsmodels():
     assert ljung_box(x) == pytest.approx(acorr_ljungbox(x, lags=[4])["lb_pvalue"].item())
 
 
-def test_runs_are_about_zero_one_sided_and_need_four_points():
+def test_runs_are_about_zero_and_one_sided():
     table = fit_tests(by_year(above=[1.0, 3] * 4, alternating=[1.0, -1] * 6, short=[2.0, 0, -2, 2]))
     assert table["runs_test"].tolist() == ["fail", "pass", "untested", ""]
     assert table.loc["above", "p_value"] == 2 / 2**8
     assert table["rmse"].tolist() == pytest.approx(np.sqrt([5, 1, 3, 64 / 24]))
+
+
+@pytest.mark.parametrize("n", range(2, 9))
+def test_the_runs_test_passes_nothing_unless_some_order_of_mixed_signs_fails_it(n):
+    mixed = [np.array(signs) for signs in itertools.product([-1.0, 1.0], repeat=n) if len(set(signs)) == 2]
+    results = fit_tests(by_year(**{str(number): signs for number, signs in enumerate(mixed)}))["runs_test"]
+    assert set(results) - {""} == ({"untested"} if n < 6 else {"pass", "fail"})
+
+
+@pytest.mark.parametrize(("n", "result"), [(2, "warn"), (3, "warn"), (4, "fail"), (5, "fail"), (6, "fail")])
+@pytest.mark.parametrize("ratio", [2.7, 1 / 2.7])
+def test_residuals_of_one_sign_are_a_finding(n, result, ratio):
+    table = fit_tests(by_year(short=np.full(n, np.log(ratio)), long=[1.0, -1] * 6))
+    found, finding = checklist.residuals(table)
+    assert found == result
+    assert f"All {n} residuals of short have one sign." in finding
+
+
+def test_unknown_residuals_have_no_sign():
+    assert fit_tests(by_year(a=[np.nan] * 8))["runs_test"].item() == "untested"
+
+
+@pytest.mark.parametrize("n", [4, 5, 6, 7])
+def test_autocorrelation_is_tested_only_where_the_smoothest_series_fails(n):
+    smoothest = np.sin(2 * np.pi * np.arange(1, n + 1) / (n + 1))
+    can_fail = acorr_ljungbox(smoothest, lags=[1])["lb_pvalue"].item() < 0.05
+    assert noise_tests(by_year(a=smoothest))["result"].item() == ("fail" if can_fail else "untested")
+
+
+def test_a_short_index_can_fail_one_step_ahead_and_cannot_pass():
+    noise = stats.norm.ppf([0.5, 0.1, 0.7, 0.9, 0.3, 0.6, 0.2, 0.4, 0.8])
+    assert checklist.one_step_ahead(noise_tests(by_year(long=noise)))[0] == "pass"
+    result, finding = checklist.one_step_ahead(noise_tests(by_year(long=noise, short=noise[:5])))
+    assert result == "warn"
+    assert finding.endswith("Too few observations for all three tests: short.")
+    assert checklist.one_step_ahead(noise_tests(by_year(short=noise[:5] + 9)))[0] == "fail"
 
 
 def test_each_noise_test_finds_its_own_fault():

@@ -165,7 +165,7 @@ def predictive(table: pd.DataFrame) -> Verdict:
 
 def process_deviations(table: pd.DataFrame) -> Verdict:
     if table[["2.5%", "97.5%"]].abs().max(axis=None) < _ROUNDING:
-        return not_run("the model has no process error.")
+        return "warn", "The model has no process error, so it has no deviations that could show a fault."
     clear = (table["2.5%"] > 0) | (table["97.5%"] < 0)
     finding = f"The 95% interval excludes zero in {clear.sum()} of {len(clear)} years."
     return "warn" if clear.mean() > SURPRISING_YEARS else "pass", finding

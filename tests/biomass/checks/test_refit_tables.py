@@ -68,7 +68,7 @@ def test_a_failed_rho_names_the_conventions_that_would_accept_it(B, B_Bmsy, shor
 
 
 def test_a_model_with_no_process_error_does_not_pass_the_check_of_it():
-    assert checklist.process_deviations(interval([1, 2], -1e-16, 2e-16))[1].startswith("Not run")
+    assert checklist.process_deviations(interval([1, 2], -1e-16, 2e-16))[0] == "warn"
 
 
 def test_a_refits_cautions_reach_its_tables_and_verdicts():

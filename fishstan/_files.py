@@ -3,14 +3,22 @@
 import contextlib
 import mmap
 import os
+import shutil
 import tomllib
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fishstan.errors import DataError
+
+_SCRATCH = f".{'[0-9a-f]' * 32}.part"
+"""The pattern of the names under which files are written before they are moved into place."""
+
+
+class WriteFailed(DataError, OSError):
+    """The system refused a write: the disk is full, say, or another program holds the file."""
 
 
 def bundled(folder: str) -> Path:
@@ -89,14 +97,76 @@ def writable(path: str | os.PathLike[str], kind: Kind | None = None, inputs: Ite
 
 
 @contextlib.contextmanager
+def explaining_failure(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn the system's error in writing `path` into one that says what to do."""
+    try:
+        yield
+    except WriteFailed:
+        raise
+    except OSError as error:
+        remedy = "Close any program that has it open" if isinstance(error, PermissionError) else "Make room"
+        failure = WriteFailed(
+            f"Cannot write {path}: {error.strerror or error}. What was there is as it was. "
+            f"{remedy} and try again, or write somewhere else."
+        )
+        failure.errno = error.errno
+        raise failure from None
+
+
+def _scratch_in(folder: Path) -> Path:
+    return folder / f".{uuid.uuid4().hex}.part"
+
+
+def _flush(path: Path) -> None:
+    with path.open("r+b") as written:
+        os.fsync(written.fileno())
+
+
+def remove_scratch(folder: Path) -> None:
+    """Remove what a process that was killed left half written."""
+    for path in folder.glob(_SCRATCH):
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
 def replacing(path: str | os.PathLike[str], kind: Kind | None = None, inputs: Iterable[Any] = ()) -> Iterator[Path]:
     """Yield a scratch path beside `path`, and move it into place only once it is written whole."""
     target = writable(path, kind, inputs)
-    scratch = target.with_name(f".{uuid.uuid4().hex}.part")
+    scratch = _scratch_in(target.parent)
     try:
-        yield scratch
-        with scratch.open("r+b") as written:
-            os.fsync(written.fileno())
-        scratch.replace(target)
+        with explaining_failure(path):
+            yield scratch
+            _flush(scratch)
+            scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def replace_together(folder: Path, old: Sequence[str], new: Mapping[str, bytes]) -> None:
+    """Put the `new` files, by name, in place of the `old` ones. After an error or Ctrl-C the old are all still there.
+
+    All are written before any is moved, and all the old are moved out, last first, before any new one is moved in.
+    So even a killed process never leaves some of each, and the last name is there only when the rest of its set is.
+    """
+    scratch = _scratch_in(folder)
+    moves = [(folder / name, scratch / f"old_{name}") for name in reversed(old)]
+    moves += [(scratch / name, folder / name) for name in new]
+    begun = []
+    try:
+        scratch.mkdir()
+        for name, content in new.items():
+            (scratch / name).write_bytes(content)
+            _flush(scratch / name)
+        for source, destination in moves:
+            begun.append((source, destination))
+            source.replace(destination)
+    except BaseException:
+        for source, destination in reversed(begun):
+            if os.path.lexists(destination) and not os.path.lexists(source):
+                destination.replace(source)
+        shutil.rmtree(scratch, ignore_errors=True)
+        raise
+    shutil.rmtree(scratch, ignore_errors=True)

@@ -122,7 +122,7 @@ def _running(jobs: Sequence[Job], workers: int | None, scheduler: Any) -> Iterat
 def _collect(
     ending: Iterator[tuple[Job, Outcome]], store: batch_store.Store, stocks: Stocks, rows: dict[str, Any], bar: Progress
 ) -> None:
-    """Save each stock as it ends, and keep summary.csv near to date: never that of an earlier batch."""
+    """Save each stock as it ends, and keep summary.csv near to date, or warn that it is not."""
     store.summarize(_summary(stocks, rows))
     written = time.monotonic()
     try:
@@ -130,11 +130,11 @@ def _collect(
             rows[job.stock] = store.keep(job, outcome)
             bar.update(len(rows))
             if time.monotonic() - written > _SECONDS_BETWEEN_SUMMARIES:
-                with contextlib.suppress(DataError):  # open in a spreadsheet, say: no reason to stop fitting
-                    store.summarize(_summary(stocks, rows))
+                store.summarize(_summary(stocks, rows))
                 written = time.monotonic()
     finally:
-        store.summarize(_summary(stocks, rows))
+        if problem := store.summarize(_summary(stocks, rows)):
+            warnings.warn(problem, DataWarning, stacklevel=3)
 
 
 def _summary(stocks: Stocks, rows: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:

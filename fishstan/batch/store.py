@@ -14,11 +14,13 @@ from typing import Any
 import filelock
 import pandas as pd
 
-from fishstan._files import FIT, Kind, replacing, writable
+from fishstan._files import FIT, Kind, WriteFailed, remove_scratch, replacing, writable
 from fishstan.batch.jobs import Job, Outcome, digest
 from fishstan.errors import DataError
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
+_STAND_IN = "summary_new.csv"
+"""Where the summary goes for as long as summary.csv cannot be replaced."""
 
 _SUMMARY = Kind(
     "the summary of a batch", lambda raw: bool(re.match(rb"\W*stock\W+converged\W+year\W.*\Wdata_notes\W", raw[:1000]))
@@ -50,14 +52,15 @@ def _read_json(path: Path) -> dict[str, Any]:
 
 def saved_fits(folder: Path) -> dict[str, Path]:
     """The file of each stock that the folder's last batch has fitted."""
+    summary = folder / _STAND_IN if (folder / _STAND_IN).exists() else folder / "summary.csv"
     try:
-        table = pd.read_csv(folder / "summary.csv", dtype=str, keep_default_na=False, encoding="utf-8-sig")
+        table = pd.read_csv(summary, dtype=str, keep_default_na=False, encoding="utf-8-sig")
         return {stock: folder / "fits" / Path(file).name for stock, file in table[["stock", "file"]].to_numpy() if file}
     except OSError:
         raise DataError(f"{folder} is not the folder of a batch: it has no summary.csv from fit_many.") from None
     except (ValueError, KeyError):
         raise DataError(
-            f"{folder / 'summary.csv'} is not as fit_many wrote it. If it was saved from a spreadsheet, move it away "
+            f"{summary} is not as fit_many wrote it. If it was saved from a spreadsheet, move it away "
             "and run the batch again, which refits nothing that is finished."
         ) from None
 
@@ -66,10 +69,17 @@ def _write(path: Path, content: bytes, kind: Kind | None) -> None:
     try:
         with replacing(path, kind) as scratch:
             scratch.write_bytes(content)
+    except WriteFailed as error:
+        raise DataError(f"{error} The stocks saved so far are kept: run the batch again to go on.") from None
+
+
+def _is_locked(path: Path) -> bool:
+    """Whether another program keeps this file even from being read."""
+    try:
+        path.open("rb").close()
     except OSError as error:
-        raise DataError(
-            f"Cannot write {path}: {error.strerror}. The stocks saved so far are kept: run the batch again to go on."
-        ) from None
+        return isinstance(error, PermissionError) and path.is_file()
+    return False
 
 
 class Store:
@@ -120,10 +130,27 @@ class Store:
         _write(receipt, json.dumps(record, indent=1).encode(), kinds[receipt])
         return row
 
-    def summarize(self, table: pd.DataFrame) -> None:
+    def summarize(self, table: pd.DataFrame) -> str | None:
+        """Write summary.csv, or return a sentence that says why not. That is never a reason to stop a batch."""
         safe = table.reset_index().astype(object).map(as_text)
-        text = safe.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC)
-        _write(self.folder / "summary.csv", text.encode("utf-8-sig"), _SUMMARY)
+        content = safe.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC).encode("utf-8-sig")
+        summary, stand_in = self.folder / "summary.csv", self.folder / _STAND_IN
+        try:
+            _write(summary, content, _SUMMARY)
+        except DataError:
+            problem = f"{summary} is OUT OF DATE: it could not be written. It may be open in a spreadsheet."
+            remedy = "The fits are saved, so to bring it up to date, close it and run the batch again."
+            try:
+                _write(stand_in, content, _SUMMARY)
+            except DataError as error:
+                return f"{problem} {error}"
+            return f"{problem} The summary is in {_STAND_IN}. {remedy}"
+        if _SUMMARY.holds(stand_in):
+            try:
+                stand_in.unlink()
+            except OSError:
+                return f"{stand_in} is OUT OF DATE, and could not be removed. Close it, and delete it."
+        return None
 
 
 @contextlib.contextmanager
@@ -132,8 +159,8 @@ def opened(out: str | os.PathLike[str], inputs: Sequence[Any] = ()) -> Iterator[
     if not isinstance(out, str | os.PathLike):
         raise DataError(f"out must be the path of a folder for the results, not {out!r}.")
     folder = Path(out).expanduser().resolve()
-    for name, kind in {"summary.csv": _SUMMARY, "batch.json": _SEED, ".lock": _LOCK}.items():
-        if (folder / name).exists():
+    for name, kind in {"summary.csv": _SUMMARY, _STAND_IN: _SUMMARY, "batch.json": _SEED, ".lock": _LOCK}.items():
+        if (folder / name).exists() and not (kind is _SUMMARY and _is_locked(folder / name)):
             writable(folder / name, kind, inputs)
     lock = filelock.FileLock(folder / ".lock", blocking=False)
     try:
@@ -144,8 +171,7 @@ def opened(out: str | os.PathLike[str], inputs: Sequence[Any] = ()) -> Iterator[
     except OSError as error:
         raise DataError(f"Cannot use {out} as the folder for the results: {error.strerror}.") from None
     try:
-        for half_written in (folder / "fits").glob(f".{'[0-9a-f]' * 32}.part"):
-            half_written.unlink()
+        remove_scratch(folder / "fits")
         yield Store(folder, inputs)
     finally:
         lock.release()

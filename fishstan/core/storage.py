@@ -1,6 +1,7 @@
 """A fit or a closed loop as one netCDF file: its groups, with its card and format version as attributes of the root."""
 
 import hashlib
+import io
 import os
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from fishstan._files import FIT, LOOP, Kind, replacing
+from fishstan.core import labels
 from fishstan.errors import DataError
 
 FIT_FORMAT = 2
@@ -37,10 +39,24 @@ def _kind(idata: xr.DataTree) -> Kind:
 
 
 def write(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
-    stamped, (stamp, version) = idata.copy(), _STAMPS[_kind(idata)]
-    stamped.attrs |= {stamp: version, "checksum": _checksum(idata)}
+    """The file is made in memory, because HDF5 ends the whole process if a write to disk fails."""
+    groups = {name: labels.storable(group.to_dataset()) for name, group in idata.children.items()}
+    stamped = xr.DataTree.from_dict(groups)
+    stamp, version = _STAMPS[_kind(idata)]
+    stamped.attrs = idata.attrs | {stamp: version}
+    stamped.attrs["checksum"] = _checksum(stamped)
     with replacing(path, _kind(idata)) as scratch:
-        stamped.to_netcdf(scratch, engine="h5netcdf")
+        content = io.BytesIO()
+        stamped.to_netcdf(content, engine="h5netcdf")
+        scratch.write_bytes(content.getvalue())
+
+
+def _as_saved(stored: xr.DataTree) -> xr.DataTree | None:
+    """The reading of the file that has the checksum that was saved with it, if any has."""
+    checksum = stored.attrs.pop("checksum", None)
+    if not isinstance(stored.attrs.get("card"), str):
+        return None
+    return next((each for each in labels.readings(stored) if _checksum(each) == checksum), None)
 
 
 def read(path: str | os.PathLike[str]) -> xr.DataTree:
@@ -49,12 +65,13 @@ def read(path: str | os.PathLike[str]) -> xr.DataTree:
     if not file.is_file():
         raise DataError(f"There is no file {path}.")
     try:
-        with xr.open_datatree(file, engine="h5netcdf") as lazy:
-            idata = lazy.load()
+        with xr.open_datatree(file, engine="h5netcdf", decode_times=False, decode_timedelta=False) as lazy:
+            stored = lazy.load()
+        idata = _as_saved(stored)
     except Exception as error:  # HDF5 reports damage as almost any type of exception
         raise DataError(f"{path} is damaged, or is not a netCDF file saved by fishstan ({error}).") from None
-    stamp, latest = _STAMPS[_kind(idata)]
-    version = idata.attrs.get(stamp)
+    stamp, latest = _STAMPS[_kind(stored)]
+    version = stored.attrs.get(stamp)
     if not isinstance(version, int | np.integer):
         raise DataError(f"{path} is a netCDF file, but not a fit saved by fishstan: it has no format version.")
     if version > latest:
@@ -62,7 +79,7 @@ def read(path: str | os.PathLike[str]) -> xr.DataTree:
             f"{path} was saved by a newer fishstan, in format {version}. "
             f"This one reads up to format {latest}: upgrade it."
         )
-    if not isinstance(idata.attrs.get("card"), str) or idata.attrs.pop("checksum", None) != _checksum(idata):
+    if idata is None:
         raise DataError(
             f"{path} is damaged, or was changed after it was saved: its contents do not match its checksum."
         )

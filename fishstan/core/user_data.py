@@ -8,6 +8,17 @@ import numpy as np
 import pandas as pd
 
 
+def copied(value: Any) -> Any:
+    """With a copy of each array and table in it, so that neither its owner nor a function can change the other's."""
+    if isinstance(value, np.ndarray | pd.DataFrame | pd.Series):
+        return value.copy()
+    if type(value) is dict:
+        return {key: copied(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(copied(item) for item in value)
+    return value
+
+
 def encoded(value: Any) -> Any:
     """As JSON can hold it. A TypeError says that it cannot be."""
     if value is None or isinstance(value, bool | int | float | str):
@@ -20,14 +31,20 @@ def encoded(value: Any) -> Any:
         return {"dict": [[encoded(key), encoded(item)] for key, item in value.items()]}
     if isinstance(value, pd.DataFrame):
         return {"frame": [encoded(value.columns), [encoded(column) for _, column in value.items()]]}
+    if isinstance(value, pd.Categorical):
+        return {"categorical": [encoded(value.codes), encoded(value.categories), bool(value.ordered)]}
     if isinstance(value, pd.Series):
-        return {"series": [encoded(value.to_numpy()), encoded(value.index), encoded(value.name)]}
+        return {"series": [encoded(_values(value)), encoded(value.index), encoded(value.name)]}
     if isinstance(value, pd.Index) and value.nlevels == 1:
-        return {"index": [encoded(value.to_numpy()), encoded(value.name)]}
+        return {"index": [encoded(_values(value)), encoded(value.name)]}
     if type(value) is np.ndarray and value.dtype.kind in "biufUOM":
         items = value.astype(str) if value.dtype.kind == "M" else value
         return {"array": [[encoded(item) for item in items.ravel().tolist()], value.dtype.str, list(value.shape)]}
     raise TypeError(f"a {type(value).__name__} cannot be stored")
+
+
+def _values(column: pd.Series | pd.Index) -> Any:
+    return column.array if isinstance(column.dtype, pd.CategoricalDtype) else column.to_numpy()
 
 
 def decoded(stored: Any) -> Any:
@@ -41,6 +58,8 @@ def decoded(stored: Any) -> Any:
     if kind == "frame":
         return pd.concat([decoded(column) for column in parts[1]], axis="columns").set_axis(decoded(parts[0]), axis=1)
     items = [decoded(item) for item in parts]
+    if kind == "categorical":
+        return pd.Categorical.from_codes(*items)
     if kind in ("series", "index"):
         return (pd.Series if kind == "series" else pd.Index)(*items[:-1], name=items[-1])
     return tuple(items) if kind == "tuple" else items

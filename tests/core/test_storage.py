@@ -58,12 +58,12 @@ def test_a_written_card_repeats_the_fit_exactly(path, tmp_path):
 
 
 def test_an_interrupted_save_leaves_the_earlier_file_whole(fit, path, monkeypatch):
-    def interrupted(self, scratch, **settings):
-        scratch.write_bytes(b"half a file")
+    def interrupted(scratch, content):
+        scratch.write_text("half a file")
         raise KeyboardInterrupt
 
     before = path.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(type(path), "write_bytes", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fit.save(path)
     assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]

@@ -1,13 +1,14 @@
 """`Fit.export`: a report's tables as one workbook, and its figures as files, for a working group's document."""
 
 import contextlib
+import functools
 import io
 import math
 import numbers
 import os
 import re
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ import pandas as pd
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
-from fishstan._files import Kind, replacing, writable
+from fishstan._files import Kind, explaining_failure, remove_scratch, replace_together, writable
 from fishstan.core.report.page import Grid, Notice, Picture, Section, Text, Verdicts, blocks_of, labels
 from fishstan.core.report.parts import subtitle
 from fishstan.core.report.pictures import write_png
@@ -24,6 +25,7 @@ from fishstan.core.report.writing import sections_of
 from fishstan.errors import DataError
 
 _WRITER, _LONGEST_CELL = "fishstan", 32_767
+_TABLES = "tables.xlsx"
 _UNWRITABLE = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 
@@ -92,29 +94,45 @@ def _file_name(label: str) -> str:
     return f"figure_{int(label.split()[1]):02}.png"
 
 
+def _content(write: Callable[[Any], None]) -> bytes:
+    file = io.BytesIO()
+    write(file)
+    return file.getvalue()
+
+
+def _replaced(folder: Path, figures: Collection[str]) -> list[str]:
+    """The names of the files that give way to a new export with these figures. The workbook is last."""
+    names = []
+    for path in sorted(folder.glob("figure_[0-9][0-9]*.png")):
+        numbered = path.stem.removeprefix("figure_").isdigit()
+        exported = numbered and not path.is_symlink() and path.stat().st_size > 0 and FIGURE.holds(path)
+        if exported or path.name in figures:
+            names.append(path.name)
+    if os.path.lexists(folder / _TABLES):
+        names.append(_TABLES)
+    return names
+
+
 def export(fit: Any, folder: str | os.PathLike[str], *, title: str | None = None, **settings: Any) -> Path:
     """Nothing is written until it is known that no file of anyone's would be lost."""
     if not isinstance(folder, str | os.PathLike):
         raise DataError(f"Give the path of a folder for the results, not {folder!r:.60}.")
     target = Path(folder).expanduser().resolve()
     if target.is_dir():
-        writable(target / "tables.xlsx", WORKBOOK)  # now, and not after the refits
+        writable(target / _TABLES, WORKBOOK)  # now, and not after the refits
     elif target.exists():
         raise DataError(f"Cannot export to {folder}: it is a file, and not a folder.")
     sections = sections_of(fit, title, settings)
-    figures = {target / _file_name(x): block for block, x in labels(sections).items() if isinstance(block, Picture)}
+    figures = {_file_name(x): block for block, x in labels(sections).items() if isinstance(block, Picture)}
     try:
         target.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise DataError(f"Cannot make the folder {folder}: {error.strerror}.") from None
-    for path in figures:
-        writable(path, FIGURE)
-    with replacing(target / "tables.xlsx", WORKBOOK) as scratch:
-        _workbook(fit, title or fit.name, sections).save(scratch)
-    for path, block in figures.items():
-        with replacing(path, FIGURE) as scratch:
-            write_png(block, scratch, _WRITER)
-    for path in target.glob("figure_[0-9][0-9].png"):
-        if path not in figures and not path.is_symlink() and path.stat().st_size and FIGURE.holds(path):
-            path.unlink()  # of an earlier export, which had more
+    with explaining_failure(folder):  # a workbook is put together in temporary files
+        files = {name: _content(functools.partial(write_png, block, writer=_WRITER)) for name, block in figures.items()}
+        files[_TABLES] = _content(_workbook(fit, title or fit.name, sections).save)
+        for name in files:
+            writable(target / name, WORKBOOK if name == _TABLES else FIGURE)
+        replace_together(target, _replaced(target, figures), files)
+        remove_scratch(target)
     return target

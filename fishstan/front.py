@@ -3,7 +3,7 @@
 import contextlib
 import gc
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from fishstan.core.card import SAMPLING_KEYS, find_card
@@ -174,6 +174,14 @@ def _split(name: Name, data: Any, priors: Priors, keywords: dict[str, Any], *own
     return find_card(name).assess(data, (priors, keywords), others=own), settings
 
 
+def _seed_of_search(options: Collection[str], keywords: dict[str, Any]) -> int | None:
+    """Take from `keywords` what `fit` takes and `mle` does not need, but for any that are the model's `options`."""
+    if sampling := [key for key in SAMPLING_KEYS if key in keywords and key != "seed" and key not in options]:
+        raise DataError(f"mle finds a maximum and draws no samples, so it takes no {sampling[0]}. That is for fit.")
+    taken = {key: keywords.pop(key, None) for key in ("seed", "cores", "progress") if key not in options}
+    return None if taken.get("seed") is None else whole_number("seed", taken["seed"], 0)
+
+
 @overload
 def mle(name: _Salmon, data: Any = None, *, priors: Priors = None, **settings: Any) -> "CohortEstimates": ...  # type: ignore[overload-overlap]
 @overload
@@ -187,15 +195,17 @@ def mle(name: Name, data: Any = None, *, priors: Priors = None, **settings: Any)
 
     Any other model has Laplace's approximation. A prior that is stated, here or in a card, is then a penalty, and a
     default prior is left out. `all_priors=True` keeps them all. `integrate=` names the variables to integrate out, in
-    place of those that are found.
+    place of those that are found. `seed` chooses where that search starts, and should not change where it ends.
     """
     maker = find_card(name).maker(data)
+    with _collector_eased():  # to read a factory's options is to import it
+        seed = _seed_of_search(maker.options, settings)
     if maker.family is None:
         with _collector_eased():
             from fishstan.core.estimate import estimate
 
             assessment, own = _split(name, data, priors, settings, "integrate", "all_priors")
-            return estimate(assessment, **own)
+            return estimate(assessment, seed=seed, **own)
     if maker.family == "salmon":
         from fishstan.salmon import mle as salmon
 

@@ -1,4 +1,4 @@
-"""`fishstan.mle` for any state-space model: which variables are states, which priors count, and the result."""
+"""`fishstan.mle` for any state-space model: which priors count, the search, and the result."""
 
 import html
 import itertools
@@ -16,12 +16,12 @@ from fishstan.core.assessment import Assessment
 from fishstan.core.catalog import located
 from fishstan.core.noted import Noted
 from fishstan.core.priors import Fixed
-from fishstan.core.sequence import SequenceRV
+from fishstan.core.random_effects import plain_vectors, random_effects, starting
 from fishstan.engine.bridges import unbridged
 from fishstan.engine.density import Density
 from fishstan.engine.laplace import Laplace, laplace, without_states
+from fishstan.engine.settings import whole_number
 from fishstan.engine.starts import starting_points
-from fishstan.engine.states import dependents
 from fishstan.engine.summary import columns
 from fishstan.engine.tape.opaque import term_nodes
 from fishstan.engine.tape.program import SumProgram
@@ -30,7 +30,8 @@ from fishstan.errors import OUTSIDE, ConvergenceWarning, DataError, unknown
 
 NUDGE = 1e-4
 """The share of an sd over which the delta method takes its slopes."""
-_LONG, _STARTS, _IN_LOGS = 8, 3, ("log", "softlog", "loginterval")
+_STARTS = 3
+_IN_LOGS = ("log", "softlog", "loginterval")
 
 
 class Estimate:
@@ -103,27 +104,14 @@ class Estimate:
         return "".join(f"<p>{html.escape(x)}</p>" for x in self._lines()) + self.summary().noting([])._repr_html_()
 
 
-def _states(assessment: Assessment, density: Density, given: Any) -> list[str]:
-    """Paths, whatever starts them, and the vectors that are long or depend on other unknowns and are not priors."""
-    model, free = assessment.model, [rv.name for rv in assessment.model.free_RVs]
-    if given is not None:
-        for name in (given := [given] if isinstance(given, str) else list(given)):
-            if name not in free:
-                raise unknown("free variable", name, free)
-        return given
-    record, found = assessment.record, []
-    named = {*record.variables, *(variable for variable, _ in record.parts.get("single", {}).values())}
-    children = dependents(model) - named
-    for name, shape in density.shapes.items():
-        rv, size = model[name], int(np.prod(shape))
-        linked = name in children and (size > 1 or len(children) >= _LONG)
-        errors = name not in named and (size >= _LONG or hasattr(rv.tag, "priors"))
-        found += [name] * bool(isinstance(rv.owner.op, SequenceRV) or name in _starting(assessment) or linked or errors)
-    return found
-
-
-def _starting(assessment: Assessment) -> list[str]:
-    return assessment.record.parts.get("first_states", [])
+def _states(assessment: Assessment, given: Any) -> list[str]:
+    if given is None:
+        return random_effects(assessment)
+    free = [rv.name for rv in assessment.model.free_RVs]
+    names = [given] if isinstance(given, str) else list(given)
+    if strangers := [name for name in names if name not in free]:
+        raise unknown("free variable", strangers[0], free)
+    return names
 
 
 def _terms(assessment: Assessment, density: Density, states: list[str], all_priors: bool) -> tuple[dict[str, Any], Any]:
@@ -131,7 +119,7 @@ def _terms(assessment: Assessment, density: Density, states: list[str], all_prio
     its log, so that a lognormal prior pulls toward its median."""
     model, record, terms, said = assessment.model, assessment.record, dict(density.formulas), {}
     single, penalties = dict(record.parts.get("single", {}).values()), {}
-    named_starts = record.variables.keys() & _starting(assessment)
+    named_starts = record.variables.keys() & starting(assessment)
     for rv in (rv for rv in model.free_RVs if rv.name not in states or rv.name in named_starts):
         priors: list[Any] = record.variables.get(rv.name) or [single.get(rv.name)]
         counts = np.array([all_priors or any(each is x for x in record.stated.values()) for each in priors])
@@ -149,14 +137,20 @@ def _terms(assessment: Assessment, density: Density, states: list[str], all_prio
     return terms | dict(zip(penalties, stable(list(penalties.values()), model.check_bounds), strict=True)), words
 
 
-def estimate(assessment: Assessment, integrate: Any = None, all_priors: bool | None = None) -> Any:
-    """`all_priors` makes penalties of the default and plain priors too, and not only of those that were stated."""
+def estimate(
+    assessment: Assessment, integrate: Any = None, all_priors: bool | None = None, seed: int | None = None
+) -> Any:
+    """`all_priors` makes penalties of the default and plain priors too, and not only of those that were stated.
+
+    `seed` chooses the points from which the search starts.
+    """
+    rng = np.random.default_rng(0 if seed is None else whole_number("seed", seed, 0))
     if not isinstance(all_priors, bool | None):
         raise DataError(f"all_priors must be True or False, not {all_priors!r:.40}.")
     all_priors = assessment.record.parts.get("all_priors", False) if all_priors is None else all_priors
     with unbridged(assessment.model):
-        density, rng = Density(assessment.model), np.random.default_rng(0)
-        names = _states(assessment, density, integrate)
+        density = Density(assessment.model)
+        names = _states(assessment, integrate)
         terms, penalties = _terms(assessment, density, names, all_priors)
         logp = SumProgram(density.lowering.graph, term_nodes(density.lowering, terms))
 
@@ -168,6 +162,11 @@ def estimate(assessment: Assessment, integrate: Any = None, all_priors: bool | N
         found = laplace(logp, places, starts()) if places else without_states(logp, starts())
         changes = np.vstack([0 * found.point, found.of_states, found.of_parameters])
         values = assessment.reported(density.dataset((found.point + NUDGE * changes)[None]))
+    if integrate is None and (vectors := plain_vectors(assessment, names)):
+        assessment.notes.append(
+            f"Each element of {', '.join(vectors)} is estimated as a parameter. If they are random effects, "
+            f"give integrate={[*names, *vectors]}."
+        )
     result = located(assessment.estimate)(assessment, found, values, names, penalties)
     if not result.ok:
         warnings.warn(f"{result.name}: {result.message}", ConvergenceWarning, stacklevel=2, skip_file_prefixes=OUTSIDE)

@@ -20,6 +20,8 @@ from fishstan.engine.starts import Suggest, starting_points
 from fishstan.errors import DataError
 
 _MOST_NUMBERS = 200_000_000
+_STATISTICS = 20
+"""About how many numbers a sampler records with each draw, however small the model."""
 
 
 @dataclass(frozen=True)
@@ -52,12 +54,24 @@ def announcing_compiles(show: bool | None) -> Iterator[None]:
 
 
 def _check_size(settings: Settings, density: Density) -> None:
-    held = settings.chains * (settings.draws or 1000) * ((settings.thin or 1) if settings.sampler == "nuts" else 1)
-    if held * density.size > _MOST_NUMBERS:
+    """NUTS holds every iteration until its run ends, those of tuning too. The others hold only what they keep."""
+    length = settings.draws or 1000
+    if settings.sampler == "nuts":
+        length = length * (settings.thin or 1) + (settings.tune or 0)
+    held = settings.chains * length
+    if held * max(density.size, _STATISTICS) > _MOST_NUMBERS:
+        asked = " or ".join(filter(None, [f"chains={settings.chains}", settings.lengths]))
         raise DataError(
-            f"{held:,} draws of {density.size:,} variables need too much memory: "
-            f"the limit is {_MOST_NUMBERS:,} numbers. Ask for fewer draws or chains."
+            f"{held:,} draws of {density.size:,} variables, with the sampler's statistics, need too much memory: "
+            f"the limit is {_MOST_NUMBERS:,} numbers. Lower {asked}."
         )
+
+
+def _check_dimensions(model: pm.Model) -> None:
+    """Before sampling, since afterwards the draws would be lost."""
+    used = (dim for dims in model.named_vars_to_dims.values() for dim in dims)
+    if slashed := [dim for dim in used if "/" in str(dim)]:
+        raise DataError(f"A fit cannot hold the dimension {slashed[0]!r}. Give it a name with no slash.")
 
 
 def _sampler(name: str) -> Callable[..., Sampler]:
@@ -101,6 +115,7 @@ def draw(
     with announcing_compiles(progress), Progress(progress) as bar:
         density, cores = Density(model), usable_cores(cores)
         _check_size(settings, density)
+        _check_dimensions(model)
         starts = starting_points(density, settings.chains, start_rng, suggest, cores)
         sampler = _sampler(settings.sampler)(density, starts, settings, sampler_rng, cores, bar)
         clock = time.perf_counter()

@@ -10,6 +10,9 @@ from fishstan.errors import DataError, unknown
 
 SAMPLERS = ("nuts", "arms", "slice", "metropolis")
 _LEAST = {"seed": 0, "draws": 1, "tune": 0, "chains": 1, "thin": 1, "max_draws": 100}
+_MOST_CHAINS = 1000
+_LONGEST_CHAIN = 100_000_000
+"""Iterations. The quickest sampler takes hours over so many, and only a slip would ask for them."""
 
 
 def is_number(value: Any) -> bool:
@@ -52,6 +55,12 @@ class Settings:
         for name, least in _LEAST.items():
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        whole_number("chains", self.chains or 1, 1, _MOST_CHAINS)
+        if self.iterations > _LONGEST_CHAIN:
+            raise DataError(
+                f"These settings ask for {self.iterations:,} iterations a chain, and the limit is {_LONGEST_CHAIN:,}. "
+                f"Lower {self.lengths}."
+            )
         if self.target_accept is not None:
             if self.sampler != "nuts":
                 raise DataError(f"target_accept sets the step size of NUTS, and means nothing to {self.sampler}.")
@@ -59,3 +68,14 @@ class Settings:
                 raise DataError(f"target_accept must be a number between 0 and 1, not {self.target_accept!r}.")
         if self.sampler == "nuts" and self.tune is not None and self.tune < 50:
             raise DataError(f"NUTS needs at least 50 tuning steps to choose its step size, not tune={self.tune}.")
+
+    @property
+    def iterations(self) -> int:
+        """About how many a chain makes at first: its tuning, and its draws before they are thinned."""
+        return (self.tune or 0) + (self.draws or 1) * (self.thin or 1)
+
+    @property
+    def lengths(self) -> str:
+        """Those of the settings that make a chain long, in words."""
+        given = {name: getattr(self, name) for name in ("tune", "draws", "thin")}
+        return " or ".join(f"{name}={value:,}" for name, value in given.items() if value)

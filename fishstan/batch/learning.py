@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from fishstan.batch import hierarchy
 from fishstan.batch.store import saved_fits
 from fishstan.biomass.stock import Stock
 from fishstan.core import storage
-from fishstan.core.card import Card
+from fishstan.core.amounts import NO_UNIT
+from fishstan.core.card import OWN, Card
 from fishstan.core.fit import Fit
 from fishstan.core.noted import Noted, warn_each
 from fishstan.core.priors import LogNormal, Normal, Prior, as_prior
@@ -24,16 +26,37 @@ from fishstan.errors import DataError, unknown
 
 _FEWEST, _MOST_DRAWS, _MOST_R_HAT, _FEW_DRAWS, _FEW_STOCKS = 3, 1500, 1.05, 20, 0.1
 _POSITIVE, _REAL = (0, math.inf), (-math.inf, math.inf)
+_PER = {1: "largest catch", 2: "largest catch squared", -1: "1 / largest catch"}
+"""By the power of the catches' unit in a parameter's own, what that parameter is learned as a multiple of."""
+_ASSUMED = {"catch_only": ("depletion",)}
+"""By factory, the priors that stand in for data. Fits give back what was assumed, and nothing to learn from."""
+
+
+def _power_of_catch(name: str, posterior: xr.DataTree, factory: str) -> int:
+    """1 for a biomass or a catch, 2 for the variance of one, -1 for a catchability, and otherwise 0."""
+    catch = posterior["B"].attrs.get("units") if "B" in posterior else None
+    unit = posterior[name].attrs.get("units", "")
+    if not catch:
+        return 0
+    if unit in (catch, NO_UNIT) or (name == "C0" and factory != OWN):  # an earlier release saved C0 with no unit
+        return 1 if name != "Q" else 0  # which is in the index's unit, even if that is the same word
+    if unit == f"({catch})^2" and name != "tau2":
+        return 2
+    return -1 if unit.endswith(f" / {catch}") else 0
 
 
 @dataclass(frozen=True, eq=False)
 class _Fitted:
-    """One fit's unknowns that each have a prior of their own. Those in the unit of the catches have a `scale`."""
+    """One fit's unknowns that each have a prior of their own. `powers` has the power of the catches' unit in each
+    one's own, and `largest` is the largest catch, or 1 if there are no catches."""
 
     priors: dict[str, Prior]
     draws: dict[str, np.ndarray]
-    scale: dict[str, float]
+    powers: dict[str, int]
+    largest: float
     model: str
+    own: bool
+    assumed: Sequence[str]
 
     @classmethod
     def of(cls, fit: Any) -> "_Fitted":
@@ -42,23 +65,31 @@ class _Fitted:
         tree = fit._tree if isinstance(fit, Fit) else storage.read(fit)
         if "posterior" not in tree.children:
             raise DataError(f"{fit} is not a fit.")
-        card, posterior = Card.parse(tree.attrs["card"], "the card of a fit"), tree["posterior"]
+        card, posterior = Card.parse(tree.attrs["card"], "the card of a fit"), tree.children["posterior"]
         priors = {name: as_prior(name, each) for name, each in {**card.priors, **card.default_priors}.items()}
         joint = {x.strip() for name in priors if name.startswith("correlation[") for x in name[12:-1].split(",")}
         single = [x for x in priors if x in posterior and posterior[x].ndim == 2 and x not in joint]
         single = [name for name in single if priors[name].support in (_POSITIVE, _REAL)]
+        assumed = _ASSUMED.get(card.factory, ())
+        single = [name for name in single if name not in assumed]
         catch = card.data.get("values", {}).get("catch")
-        unit = posterior["B"].attrs.get("units") if catch and "B" in posterior else None
-        scale = {x: float(np.nanmax(catch)) for x in single if unit and posterior[x].attrs.get("units") == unit}
-        draws = {name: posterior[name].to_numpy() for name in single}
-        return cls({name: priors[name] for name in single}, draws, scale, card.model.get("name", card.factory))
+        return cls(
+            priors={name: priors[name] for name in single},
+            draws={name: posterior[name].to_numpy() for name in single},
+            powers={name: _power_of_catch(name, posterior, card.factory) if catch else 0 for name in single},
+            largest=float(np.nanmax(catch)) if catch else 1.0,
+            model=card.model.get("name", card.factory),
+            own=card.factory == OWN,
+            assumed=assumed,
+        )
 
     def mixed(self, names: Sequence[str]) -> bool:
         chains = np.array([self.draws[name] for name in names])
         return chains.shape[1] == 1 or bool(np.all(diagnose(chains)["r_hat"] <= _MOST_R_HAT))
 
     def unbounded(self, name: str, value: Any) -> np.ndarray:
-        return np.log(value / self.scale.get(name, 1.0)) if self.priors[name].support == _POSITIVE else value
+        scaled = value / self.largest ** self.powers[name]
+        return np.log(scaled) if self.priors[name].support == _POSITIVE else scaled
 
     def weighable(self, names: Sequence[str], count: int) -> tuple[np.ndarray, np.ndarray]:
         """(So many draws, on the scale on which stocks are normal; their log prior on that scale.)"""
@@ -80,7 +111,7 @@ class LearnedPriors:
     median, log_sd    of the prior for a new stock. A parameter that can be negative has an `sd` instead.
     typical_*         the 95% interval of the median among stocks
     spread, spread_*  the sd among stocks, of the log if the parameter is positive, with its 95% interval
-    per               "largest catch", for a parameter that is a multiple of that
+    per               "largest catch", for a parameter that is a multiple of that; or its square, or its reciprocal
     """
 
     def __init__(self, table: pd.DataFrame, stocks: list[str]) -> None:
@@ -91,12 +122,13 @@ class LearnedPriors:
         found: dict[str, Prior] = {}
         for name, row in self.table.to_dict("index").items():
             if row["per"] and not isinstance(stock, Stock):
-                raise DataError(f"{name} is a multiple of the largest catch, so give the Stock: priors(stock).")
-            median = row["median"] * (float(stock.catch.max()) if stock and row["per"] else 1.0)
-            positive = not math.isnan(row.get("log_sd", math.nan))
-            found[str(name)] = (
-                LogNormal(median=median, log_sd=row["log_sd"]) if positive else Normal(mean=median, sd=row["sd"])
-            )
+                raise DataError(f"{name} is a multiple of the {row['per']}, so give the Stock: priors(stock).")
+            power = {words: power for power, words in _PER.items()}.get(row["per"], 0)
+            scale = float(stock.catch.max()) ** power if isinstance(stock, Stock) else 1.0
+            if math.isnan(row.get("log_sd", math.nan)):
+                found[str(name)] = Normal(mean=row["median"] * scale, sd=row["sd"] * scale)
+            else:
+                found[str(name)] = LogNormal(median=row["median"] * scale, log_sd=row["log_sd"])
         return found
 
     def __repr__(self) -> str:
@@ -126,6 +158,7 @@ def learn_priors(batch: Any, names: Sequence[str] | None = None, *, seed: int = 
     rows = {name: _row(found.mu[:, i], found.tau[:, i], first, name) for i, name in enumerate(names)}
     table = Noted.from_dict(rows, orient="index").dropna(axis="columns", how="all").rename_axis("parameter")
     notes += _doubts(found, {name: np.median([fit.width(name) for fit in kept.values()]) for name in names})
+    notes += _unscaled(list(kept.values()), names)
     warn_each(notes)
     return LearnedPriors(Noted(table).noting(notes), list(kept))
 
@@ -146,10 +179,21 @@ def _chosen(fits: Sequence[_Fitted], names: Sequence[str] | None) -> list[str]:
     supports = [{name: prior.support for name, prior in fit.priors.items()} for fit in fits] or [{}]
     shared = [name for name, own in supports[0].items() if all(each.get(name) == own for each in supports)]
     why = "It must be one number, with a prior of its own in every fit: uncorrelated, and with no bound but zero."
-    for name in (name for name in names or () if name not in shared):
-        raise DataError(f"{unknown('parameter to learn', name, shared)} {why}")
+    for name in names or ():
+        if any(name in fit.assumed for fit in fits):
+            raise DataError(
+                f"{name} cannot be learned from fits of {fits[0].model}: each of them assumed it, and gives back "
+                "that assumption. Only fits to an index can show how depleted stocks are."
+            )
+        if name not in shared:
+            raise DataError(f"{unknown('parameter to learn', name, shared)} {why}")
     if not (chosen := list(dict.fromkeys(shared if names is None else names))):
         raise DataError(f"There is no parameter to learn from these {len(fits)} fits. {why}")
+    if mixed := [name for name in chosen if len({fit.powers[name] for fit in fits}) > 1]:
+        raise DataError(
+            f"{mixed[0]} is in the unit of the catches in only some of these fits. In the model's function, write "
+            'variable.tag.unit = "catch units", which stands for the unit of any stock.'
+        )
     return chosen
 
 
@@ -160,7 +204,25 @@ def _row(mu: np.ndarray, tau: np.ndarray, fit: _Fitted, name: str) -> dict[str, 
     row["log_sd" if positive else "sd"] = math.sqrt(np.mean(tau**2) + mu.var())
     row |= zip(("typical_low", "typical_high"), natural(np.quantile(mu, [0.025, 0.975])), strict=True)
     row |= zip(("spread", "spread_low", "spread_high"), np.quantile(tau, [0.5, 0.025, 0.975]), strict=True)
-    return row | {"per": "largest catch" * (name in fit.scale)}
+    return row | {"per": _PER.get(fit.powers[name], "")}
+
+
+def _unscaled(fits: Sequence[_Fitted], names: Sequence[str]) -> list[str]:
+    """A note for each parameter that was given no unit, and rises or falls in proportion to the stocks' catches."""
+    sizes = np.log([fit.largest for fit in fits])
+    if np.ptp(sizes) < math.log(10):
+        return []
+    notes = []
+    for name in names:
+        if fits[0].powers[name] or fits[0].priors[name].support != _POSITIVE or not fits[0].own:
+            continue
+        logs = np.log([np.median(fit.draws[name]) for fit in fits])
+        if abs(np.polyfit(sizes, logs, 1)[0]) > 0.7 and abs(np.corrcoef(sizes, logs)[0, 1]) > 0.9:
+            notes.append(
+                f"{name} follows the size of the stocks' catches, and was learned with no regard to that. If it is in "
+                'their unit, say so in the function, and fit again: variable.tag.unit = "catch units".'
+            )
+    return notes
 
 
 def _doubts(found: hierarchy.Hierarchy, widths: Mapping[str, Any]) -> list[str]:

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fishstan.biomass import beyond
 from fishstan.biomass.data import coords, path_years
 from fishstan.biomass.equilibrium import Equilibrium
 from fishstan.biomass.observation import Indices, Law, observations
 from fishstan.biomass.of_stock import REFERENCE_POINTS, StockAssessment
 from fishstan.biomass.plausible import check_fractions, check_supply
-from fishstan.biomass.process import FLOOR, Process
+from fishstan.biomass.process import FLOOR, FRESH_DRAWS, Process
 from fishstan.biomass.starts import Starts
 from fishstan.biomass.stock import Stock
 from fishstan.core.assessment import Draws, one_draw
@@ -41,6 +42,28 @@ class BiomassAssessment(StockAssessment):
         exact = self.has_model and "C" not in self.process.names
         if exact and self.data.catch_se is not None and not any("errors of the catches" in x for x in self.notes):
             self.notes.append("The standard errors of the catches are not used: this model takes catches as exact.")
+        if self.has_model and self.factory.is_own and (frozen := self._frozen()):
+            self.record.parts["process"] = dataclasses.replace(self.process, frozen=frozen)
+            self.record.caveats.append(frozen)
+
+    def _frozen(self) -> str | None:
+        """A caution, if `next_year` has an unknown for each year and none for the years ahead."""
+        process = self.process
+        if "year" not in process.step.names:
+            return None
+        p = process.continued(beyond.some_values(self, ["K", *process.names]), beyond.YEARS_AHEAD, None)
+        fixed = {"P": 0.6, "catch": 0.01 * p["K"].item()} | process.reference
+        years = np.arange(process.calendar.first, process.calendar.last + 1 + beyond.YEARS_AHEAD)
+        unknowns = [name for name in process.step.variables if name not in process.walks and self.behind([name])]
+        found = beyond.last_effect(process.step, p, unknowns, fixed, "year", years)
+        if found is None:
+            return None
+        return (
+            f"The future is frozen: next_year takes a value of {found.name} for each year, and none is drawn afresh "
+            f"after {found.time}. Projections, advice and closed loops leave out its variation, and may repeat one "
+            "good or bad year for ever, so do not trust their risks. Reference points rest on one year's value too. "
+            f"{FRESH_DRAWS}"
+        )
 
     def result(self, idata: xr.DataTree) -> str:
         return "fishstan.biomass.fit:BiomassFit"
@@ -238,6 +261,29 @@ class BiomassAssessment(StockAssessment):
         """`next_year` at every size of stock, fished and not: a projection can go where no fitted path has been."""
         P = np.geomspace(FLOOR, 3, 40)
         return np.ravel([self.process.steady(self.parameters(by_draw(draws)), P, c) / P for c in (0 * P, P / 2)])
+
+    @property
+    def follows_the_calendar(self) -> bool:
+        functions = [self.process.step, *(law.single for law in self.laws)]
+        calendar = {"year", *self.process.calendar.covariates}
+        return any(name in calendar for function in functions for name in function.names)
+
+    def later_probes(self, draws: xr.Dataset) -> np.ndarray:
+        """`next_year`, and the density of each law, at one draw and at arguments far beyond the data's."""
+        process, observed = self.process, self.observations["value"].to_numpy()
+        p = process.continued(self.parameters(by_draw(draws)), beyond.YEARS_AHEAD, None)
+        found = []
+        for years in beyond.probed_years(process.calendar):
+            argument = beyond.far_arguments(process.calendar, p["K"].item(), years)
+            found.append(beyond.unless_ended(functools.partial(process.step, p, argument), years))
+            for law in self.laws:
+                rows = np.arange(len(years)) % len(law.places)
+                known = {name: values[rows] for name, values in law.known.items()}
+                given = law.single.inputs(p, beyond.far_arguments(process.calendar, p["K"].item(), years, known))
+                given[None] = (1, len(years))
+                density = functools.partial(law.log_density, given, observed[law.places[rows]])
+                found.append(beyond.unless_ended(density, years))
+        return np.concatenate(found)
 
     def observed_data(self) -> xr.Dataset:
         return self._as_one_index(super().observed_data())

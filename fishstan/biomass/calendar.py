@@ -15,6 +15,8 @@ from fishstan.engine.settings import is_number
 from fishstan.errors import DataError, unknown
 
 BUILT_IN = ("P", "catch", "year")
+_FAR = 3.0
+"""The sds from its mean at which a covariate that is outside its historical range gets a note."""
 
 
 def argument_name(column: object) -> str:
@@ -46,6 +48,24 @@ class Calendar:
 
     def usual(self, name: str) -> float:
         return float(self.covariates[name].loc[self.first : self.last].mean())
+
+    def far_from_history(self, names: Sequence[str], years: int) -> list[str]:
+        """A note for each of these covariates that, within so many years after the last catch, is far from any value
+        that the model was fitted to."""
+        notes = []
+        for name in names:
+            past = self.covariates[name].loc[self.first : self.last].dropna()
+            ahead = self.covariates[name].loc[self.last + 1 : self.last + years].dropna()
+            distances = (ahead[~ahead.between(past.min(), past.max())] - past.mean()).abs()
+            if not distances.max() > _FAR * past.std(ddof=0):
+                continue
+            year = distances.idxmax()
+            sds = f", {distances[year] / past.std():.0f} sds from its historical mean" if past.nunique() > 1 else ""
+            notes.append(
+                f"In {year}, {name} is {ahead[year]:.4g}{sds}. The model was fitted only to values from "
+                f"{past.min():.4g} to {past.max():.4g}, so its effect there is an extrapolation. Check the unit."
+            )
+        return notes
 
     def covariate(self, name: str, years: np.ndarray) -> np.ndarray:
         values = self.covariates[name].reindex(years).to_numpy()

@@ -66,13 +66,18 @@ class Equilibrium:
         return np.where(better, trial, P), np.where(better, found, c)
 
     def curve(self, points: int) -> tuple[np.ndarray, np.ndarray]:
-        """Equilibrium P, rising from the least that fishing can hold to the unfished, and the yield there."""
+        """Equilibrium P, rising from the least that fishing can hold to the unfished, and the yield there.
+
+        The yield is negative where the stock falls with no catch at all, though by no more than all its biomass.
+        """
         unfished = boundary(lambda P: self._surplus(P) > 0, *self._ceiling())
         least = TINY * self.column
         if not self.after_growth:
             least = boundary(lambda P: self._surplus(P, P) > 0, least, unfished)
         P = least + (unfished - least) * np.linspace(0, 1, points)
-        return P, np.maximum(self.sustained(P), 0.0)
+        yields = np.maximum(self.sustained(P), -P)
+        yields[:, -1] = np.maximum(yields[:, -1], 0.0)  # the unfished stock's is zero, however the search for it rounds
+        return P, yields
 
     def regrows_from_nothing(self) -> bool:
         """Whether recruits keep coming when there are no fish."""

@@ -17,6 +17,10 @@ FLOOR = 0.001
 """Under lognormal errors, the least that next year's P is expected to be."""
 TINY = 1e-12
 _LEAST = 1e-300
+FRESH_DRAWS = (
+    'For a yearly effect that is drawn afresh in each year ahead, give biomass_path walks={"w": sd}. '
+    "In next_year, w is then a random walk, and w - fishstan.lag(w) is independent from year to year."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,7 @@ class Process:
     On arrays, `p` holds the draws of `names` and of K, and years run along the last axis. `reference` has the value of
     each covariate, and of the year, at which reference points are found. `rho` is the errors' autocorrelation, and
     `walks` has the sd of each random walk that `step` reads. `sigma` is None if there is no error.
+    `frozen` is a caution for every projection, if `step` reads a yearly unknown that does not go on.
     """
 
     step: Traced
@@ -38,6 +43,7 @@ class Process:
     rho: Traced | None = None
     escapement: float = 0.0
     walks: dict[str, Traced] = field(default_factory=dict)
+    frozen: str | None = None
 
     @property
     def names(self) -> list[str]:
@@ -136,7 +142,7 @@ class Process:
         except IndexError:
             raise DataError(
                 "next_year looks up something by year that ends with the data, so the stock cannot be run forward. "
-                "Make it a covariate, or hold its last value, as in r[pt.minimum(year, last) - first]."
+                f"If it is known, make it a covariate. {FRESH_DRAWS}"
             ) from None
 
     @np.errstate(over="ignore", invalid="ignore")

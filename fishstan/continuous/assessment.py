@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fishstan.biomass import beyond
 from fishstan.biomass.of_stock import REFERENCE_POINTS, StockAssessment
 from fishstan.biomass.plausible import check_fractions
 from fishstan.biomass.stock import Stock
@@ -38,6 +39,26 @@ class ContinuousAssessment(StockAssessment):
         super().__init__(*arguments)
         if self.has_model:
             guide(self.model, self.dynamics, self.observed_kinds, self.record.parts["first_states"]).attach(self.model)
+        if self.has_model and self.factory.is_own and (frozen := self._frozen()):
+            self.record.caveats.append(frozen)
+
+    def _frozen(self) -> str | None:
+        """A caution, if `growth` has an unknown for each year and none for the years ahead."""
+        growth, calendar = self.dynamics.growth, self.dynamics.calendar
+        if "time" not in growth.names:
+            return None
+        p = beyond.some_values(self, list(growth.variables))
+        fixed = {"value": np.log(0.6), "walk": 0.0} | {name: calendar.usual(name) for name in self.dynamics.covariates}
+        times = np.arange(calendar.first, calendar.last + 1 + beyond.YEARS_AHEAD) + 0.5
+        unknowns = [name for name in growth.variables if self.behind([name])]
+        found = beyond.last_effect(growth, p, unknowns, fixed, "time", times)
+        if found is None:
+            return None
+        return (
+            f"The future is frozen: growth takes a value of {found.name} for each year, and none is drawn afresh "
+            f"after {found.time}. Projections and advice leave out its variation, and may repeat one good or bad year "
+            "for ever, so do not trust their risks. For a productivity that goes on changing, give walk=."
+        )
 
     def result(self, idata: xr.DataTree) -> str:
         return "fishstan.continuous.fit:ContinuousFit" if self.has_model else super().result(idata)
@@ -132,6 +153,18 @@ class ContinuousAssessment(StockAssessment):
     def probes(self, draws: xr.Dataset) -> np.ndarray:
         return np.ravel(list(self.reference_points(self.drawn(draws), "deterministic")[0].values()))
 
+    @property
+    def follows_the_calendar(self) -> bool:
+        return "time" in self.dynamics.growth.names or bool(self.dynamics.covariates)
+
+    def later_probes(self, draws: xr.Dataset) -> np.ndarray:
+        """`growth` at one draw, and at arguments far beyond the data's."""
+        p, calendar, found = self.drawn(draws), self.dynamics.calendar, []
+        for years in beyond.probed_years(calendar):
+            argument = beyond.far_arguments(calendar, p["K"].item(), years)
+            found.append(beyond.unless_ended(functools.partial(self.dynamics.growth, p, argument), years))
+        return np.concatenate(found)
+
     def headline(self, draws: xr.Dataset) -> list[str]:
         shown = draws.drop_vars(self.record.auxiliary, errors="ignore")
         return [str(name) for name, values in shown.items() if not {"time", "later_time"} & set(values.dims)]
@@ -140,7 +173,8 @@ class ContinuousAssessment(StockAssessment):
         return name == "F" or super().positive(name)
 
     def units(self) -> dict[str, str]:
-        return super().units() | dict.fromkeys(("F", "Fmsy"), "instantaneous, per year")
+        units = super().units() | dict.fromkeys(("F", "Fmsy"), "instantaneous, per year")
+        return units if self.factory.is_own else units | {"C0": units["B"]}
 
     # Forward
 

@@ -3,6 +3,8 @@
 import contextvars
 import inspect
 import numbers
+import re
+import sys
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +19,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.variable import TensorVariable
 
+from fishstan.core.graphs import copy_constants
 from fishstan.engine.arrays import evaluate
 from fishstan.engine.settings import whole_number
 from fishstan.errors import DataError, unknown
@@ -28,6 +31,16 @@ type Values = Mapping[str, np.ndarray]
 
 _INTEGERS = ("year", "series", "river")
 _MOST_LAGS = 100
+_NOT_A_NUMBER = re.compile(
+    r"TensorVariable|_Argument|array element with a sequence|are valid indices|ufunc .* not supported|dtype\('O'\)"
+)
+"""What Python, NumPy and SciPy say when they are given a symbol in place of a number."""
+_HANDLE_SYMBOLS = {"pytensor", "pymc", "fishstan", "toolz", *sys.stdlib_module_names}
+_USE_PYTENSOR = (
+    "is given symbols, not numbers, so it cannot use Python's if, min, max or math, nor most of NumPy and SciPy. "
+    "Write pt.switch(P < 0.3, a, b), pt.maximum(a, b) or pt.exp(a), with pytensor.tensor as pt. "
+    "To look a value up, write pt.as_tensor(values)[year - first], or make it a covariate."
+)
 
 
 def by_draw(posterior: xr.Dataset) -> dict[str, np.ndarray]:
@@ -49,7 +62,16 @@ class _Argument(TensorVariable):
         same = self == other
         return ~same if isinstance(same, Variable) else not same
 
-    __hash__ = TensorVariable.__hash__
+    def __hash__(self) -> int:
+        """In a user's set or dict a symbol would never be found, so `year in {1990}` too would be False."""
+        if self.name in _INTEGERS and _calling.get(None) is not None:
+            asking = sys._getframe(1).f_globals.get("__name__", "")
+            if asking.partition(".")[0] not in _HANDLE_SYMBOLS:
+                raise DataError(
+                    f"{self.name} is a symbol, not a number, so it cannot be looked up in a set, a dict or a table. "
+                    f"Compare it, as in ({self.name} == 1) | ({self.name} == 2), or index pt.as_tensor(values)."
+                )
+        return super().__hash__()
 
 
 class Arguments(dict[Key, Any]):
@@ -80,13 +102,11 @@ class Arguments(dict[Key, Any]):
         before = set(model.named_vars)
         try:
             result = function(**{each.name: self[each.name, 0] for each in parameters if each.name in offered})
-        except TypeError as error:
-            if "TensorVariable cannot be converted" not in str(error):
+        except (TypeError, ValueError, IndexError, KeyError) as error:
+            symbol_as_key = any(isinstance(each, Variable) for each in error.args)
+            if isinstance(error, DataError) or not (symbol_as_key or _NOT_A_NUMBER.search(str(error))):
                 raise
-            raise DataError(
-                f"{what} is given symbols, not numbers, so it cannot use Python's if, min, max or math. "
-                "Write pt.switch(P < 0.3, a, b), pt.maximum(a, b) or pt.exp(a), with pytensor.tensor as pt."
-            ) from error
+            raise DataError(f"{what} {_USE_PYTENSOR}") from error
         finally:
             _calling.reset(token)
         if made := [name for name in model.named_vars if name not in before]:
@@ -128,6 +148,7 @@ class Traced:
         used = set(ancestors([output], blockers=named))
         copies = {variable: variable.type(name=variable.name) for variable in named if variable in used}
         detached = copies[output] if output in copies else graph_replace(output, copies) if copies else output
+        copy_constants([detached])
         needed = {key: symbol for key, symbol in (arguments or {}).items() if symbol in used}
         return cls(detached, needed, {variable.name: copy for variable, copy in copies.items()})
 

@@ -98,7 +98,11 @@ def production(curve: pd.DataFrame, track: pd.DataFrame, unit: str, ax: Axes | N
     )
     _mark_ends(ax, track["P"], track["catch"])
     top = 1.1 * max(track["catch"].max(), min(curve["97.5%"].max(), 2.5 * curve["median"].max()))
-    ax.set(xlabel="Biomass / K", ylabel=labelled("Yield a year", unit), xlim=(0, None), ylim=(0, top))
+    bottom = 0.0
+    if (least := curve["2.5%"].min()) < -0.001 * top:  # the stock can fall with no catch
+        bottom = 1.1 * max(least, min(-top, curve["median"].min()))
+        ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.set(xlabel="Biomass / K", ylabel=labelled("Yield a year", unit), xlim=(0, None), ylim=(bottom, top))
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, **_LEGEND)
     return ax
 

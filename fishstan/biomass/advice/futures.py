@@ -10,7 +10,8 @@ import numpy as np
 
 from fishstan.biomass.advice.draws import Draws, pooled
 from fishstan.biomass.calendar import checked_names
-from fishstan.biomass.process import TINY
+from fishstan.biomass.process import TINY, Process
+from fishstan.core.noted import warn_each
 from fishstan.errors import DataError, unknown
 
 PATHS = 20_000
@@ -60,9 +61,11 @@ def looking_ahead(parts: Sequence[Draws], covariates: Any, years: int, ends: boo
     """(The parts, knowing their covariates for so many years on; a note of what those are.)
 
     Unless the biomass at the `ends` is wanted, the last year's are not asked for.
+    A frozen future and a covariate far from its history are warnings, since advice may be a bare number.
     """
     needed = list(dict.fromkeys(name for part in parts for name in part.process.covariates))
     given, found, notes = checked_names({} if covariates is None else covariates, needed), [], []
+    far = []
     for part in parts:
         if part.process.covariates:
             calendar = part.process.calendar.assuming(
@@ -73,10 +76,14 @@ def looking_ahead(parts: Sequence[Draws], covariates: Any, years: int, ends: boo
                 listed = ", ".join(f"{value:.4g}" for value in (values if values.nunique() > 1 else values[:1]))
                 source = "as given" if name in given else "from the stock's table"
                 notes += [f"After {calendar.last}, {name} is {listed}, {source}."] * bool(listed)
+            far += calendar.far_from_history(part.process.covariates, years)
             calendar = calendar if ends else calendar.usual_in(calendar.last + years)
             part = dataclasses.replace(part, process=dataclasses.replace(part.process, calendar=calendar))
         found.append(part)
-    return found, list(dict.fromkeys(notes))
+    processes = [part.process for part in parts if isinstance(part.process, Process)]
+    frozen = [process.frozen for process in processes if process.frozen]
+    warn_each(dict.fromkeys([*frozen, *far]))
+    return found, list(dict.fromkeys([*notes, *far]))
 
 
 class Outlook(ABC):

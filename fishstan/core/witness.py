@@ -63,7 +63,7 @@ class Witness:
         if self.changed():
             raise DataError(
                 f"{self._problem} This result would mix two models. Undo the change, or fit again with fishstan.fit. "
-                "A worker imports a module afresh, so give the function as an option whatever you set while running."
+                "To vary a value, make it an option of the function, which workers are also sent."
             )
 
     def warn_of_change(self) -> None:

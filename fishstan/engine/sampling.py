@@ -1,6 +1,7 @@
 """From a PyMC model to converged draws, under any sampler."""
 
 import contextlib
+import dataclasses
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -67,6 +68,14 @@ def _check_size(settings: Settings, density: Density) -> None:
         )
 
 
+def _within_memory(settings: Settings, density: Density) -> Settings:
+    """With a `max_draws` at which NUTS stops, and says that it has not converged, before memory runs out."""
+    if settings.sampler != "nuts" or settings.max_draws is None:
+        return settings
+    most = _MOST_NUMBERS // (settings.chains * max(density.size, _STATISTICS))
+    return dataclasses.replace(settings, max_draws=min(settings.max_draws, max(most, 100)))
+
+
 def _check_dimensions(model: pm.Model) -> None:
     """Before sampling, since afterwards the draws would be lost."""
     used = (dim for dims in model.named_vars_to_dims.values() for dim in dims)
@@ -116,6 +125,7 @@ def draw(
         density, cores = Density(model), usable_cores(cores)
         _check_size(settings, density)
         _check_dimensions(model)
+        settings = _within_memory(settings, density)
         starts = starting_points(density, settings.chains, start_rng, suggest, cores)
         sampler = _sampler(settings.sampler)(density, starts, settings, sampler_rng, cores, bar)
         clock = time.perf_counter()

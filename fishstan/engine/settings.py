@@ -58,8 +58,8 @@ class Settings:
         whole_number("chains", self.chains or 1, 1, _MOST_CHAINS)
         if self.iterations > _LONGEST_CHAIN:
             raise DataError(
-                f"These settings ask for {self.iterations:,} iterations a chain, and the limit is {_LONGEST_CHAIN:,}. "
-                f"Lower {self.lengths}."
+                f"These settings ask for {self.iterations:,} iterations a chain, which need too much time or memory: "
+                f"the limit is {_LONGEST_CHAIN:,}. Lower {self.lengths}."
             )
         if self.target_accept is not None:
             if self.sampler != "nuts":

@@ -84,3 +84,10 @@ def test_oversize_settings_are_refused_by_name(name, sampler):
 def test_tuning_counts_toward_the_memory_of_nuts():
     with pytest.raises(fishstan.DataError, match="too much memory.*tune=10,000,000"):
         fishstan.fit(means, groups(2), tune=10**7)
+
+
+def test_sampling_that_never_converges_stops_before_memory_runs_out(monkeypatch):
+    monkeypatch.setattr("fishstan.engine.sampling._MOST_NUMBERS", 2 * 1500 * 20)
+    monkeypatch.setattr("fishstan.engine.convergence.Convergence.shortfall", property(lambda self: 3))
+    fit = fishstan.fit(means, groups(2), chains=2, max_draws=10**9, seed=1, progress=False)
+    assert fit.idata["posterior"].sizes["draw"] == 1500

@@ -236,3 +236,22 @@ def test_the_production_curve_is_negative_below_an_allee_threshold():
     P = curve.index.to_numpy()
     np.testing.assert_allclose(curve, 1000 * 0.5 * P * (1 - P) * (P - 0.3), atol=1e-4)
     assert fit.plot.production().get_ylim()[0] < curve.min() < -9
+
+
+def test_a_batch_notices_a_change_deep_in_an_array_and_a_function_that_builds_another_model(tmp_path):
+    offsets = np.zeros(200)
+
+    def mean(values):
+        pm.Normal("y", pm.Normal("mean", 0, 100) + offsets, observed=np.resize(values, 200))
+
+    def unsteady(values):
+        pm.Normal("y", pm.Normal("mean", np.random.default_rng().normal()), observed=values)
+
+    def batch(function):
+        return fishstan.fit_many(function, {"cod": [0.0]}, out=tmp_path, workers=1, **BRIEF).loc["cod"]
+
+    assert batch(mean)["median mean"] == pytest.approx(0, abs=0.5)
+    offsets[100] = -1000
+    assert batch(mean)["median mean"] == pytest.approx(5, abs=0.5)
+    with pytest.warns(DataWarning, match="could not be fitted"):
+        assert "builds another model" in batch(unsteady)["reason"]

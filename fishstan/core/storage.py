@@ -38,17 +38,29 @@ def _kind(idata: xr.DataTree) -> Kind:
     return LOOP if LOOP_GROUP in idata.children else FIT
 
 
+def _as_netcdf(tree: xr.DataTree) -> bytes:
+    """The file is made in memory, because HDF5 ends the whole process if a write to disk fails.
+
+    `to_netcdf` cannot do that beside a Dask client, whose locks need a file's name.
+    """
+    import h5netcdf
+
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
+        for node in tree.subtree:
+            store = xr.backends.H5NetCDFStore(file, group=node.path, mode="w")
+            node.to_dataset(inherit=False).dump_to_store(store)
+    return content.getvalue()
+
+
 def write(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
-    """The file is made in memory, because HDF5 ends the whole process if a write to disk fails."""
     groups = {name: labels.storable(group.to_dataset()) for name, group in idata.children.items()}
     stamped = xr.DataTree.from_dict(groups)
     stamp, version = _STAMPS[_kind(idata)]
     stamped.attrs = idata.attrs | {stamp: version}
     stamped.attrs["checksum"] = _checksum(stamped)
     with replacing(path, _kind(idata)) as scratch:
-        content = io.BytesIO()
-        stamped.to_netcdf(content, engine="h5netcdf")
-        scratch.write_bytes(content.getvalue())
+        scratch.write_bytes(_as_netcdf(stamped))
 
 
 def _as_saved(stored: xr.DataTree) -> xr.DataTree | None:

@@ -16,6 +16,7 @@ from pymc.logprob.abstract import MeasurableOp
 from scipy import special
 
 from fishstan.biomass.calendar import Calendar
+from fishstan.biomass.stand_ins import standard_errors
 from fishstan.biomass.stock import Stock
 from fishstan.core.record import current, note
 from fishstan.core.tracing import Arguments, Key, Traced, Values
@@ -39,7 +40,8 @@ def observe(
 
     law: returns the distribution of one observation, such as `pm.LogNormal.dist(pt.log(Q * P), tau)`. It takes, by
         name, any of that year's `P`, `catch`, `year` and covariates; `series`, which counts the stock's indices from 0;
-        `se`, the observation's standard error on a log scale, or 0 if it has none; and any of `inputs`.
+        `se`, the observation's standard error on a log scale; and any of `inputs`. A blank SE is the median of its
+        index's, or else of the other indices' under this law. If none has any, `se` is 0.
     indices: the name of the index that this law is for, or a list of them. By default it is for all.
     time_of_year: how much of its year has gone when an observation is made, from 0 to 1: one number, or one each.
         The law's `P` is then that far along the line from this year's to next year's.
@@ -51,13 +53,15 @@ def observe(
     calendar, arguments, everything = record.parts["process"].calendar, Arguments(), observations(stock)
     series = _chosen(stock, indices, record.narrowed, record.parts["laws"])
     offered = [*calendar.offered, "series", "se"]
-    known = {"series": everything["column"].to_numpy(), "se": everything["se"].fillna(0.0).to_numpy()}
+    known = {"series": everything["column"].to_numpy(), "se": np.zeros(len(everything))}
     known |= {name: _per_observation(name, values, len(everything), offered) for name, values in inputs.items()}
     own = np.flatnonzero(everything["series"].isin(series))
     if not len(own):
         return None
     single = Traced.of(_distribution(arguments.call(law, "the law", [*offered, *inputs])), arguments)
     _check(single, stock, everything.iloc[own], indices)
+    if "se" in single.names:
+        known["se"][own] = standard_errors(everything.iloc[own], record.parts.get("own_error", ()))
     name = "index" if len(own) == len(everything) else "_".join(["index", *(re.sub(r"\W", "_", x) for x in series)])
     name += "_" * (model.name_for(name) in model.named_vars)
     years, within = everything["year"].to_numpy()[own], _times(time_of_year, len(everything))[own]
@@ -131,10 +135,6 @@ def _check(law: Traced, stock: Stock, table: pd.DataFrame, indices: Any) -> None
         raise DataError("The law is for counts, and the index has values that are not whole numbers.")
     if "se" not in law.names and table["se"].notna().any():
         note("The standard errors in the data are not used: this model's law has no place for them.")
-    elif table["se"].notna().any() and (missing := table["se"].isna().sum()):
-        note(
-            f"{missing} of {len(table)} observations have no SE. Theirs is taken as 0, so only the other errors apply."
-        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,18 @@ import pandas as pd
 
 from fishstan.biomass import display as _display
 from fishstan.biomass import rules as _rules
+from fishstan.biomass import slips as _slips
 from fishstan.biomass import timing as _timing
+from fishstan.core.copies import hands_out_copies
 from fishstan.errors import DataError, unknown
 from fishstan.tables import limits
+from fishstan.tables.slips import with_slips
 
 _NUMBERS = ("year", "catch", "catch_se", "index", "se", "effort", "timing", "covariate_year", "covariates")
 _BESIDE_CATCH = {"catch_se": "The SE of the catch", "effort": "The effort"}
 
 
+@hands_out_copies("catch", "index", "se", "catch_se", "covariates", "effort", "timing")
 @dataclass(frozen=True, eq=False, repr=False)
 class Stock:
     """Catches and indices. `read_stock` makes one from files or frames.
@@ -33,7 +37,9 @@ class Stock:
     `time`, `duration`, `value`, `se` and `sd_factor`. The yearly values rule: change one, and its rows follow.
     `notes` says whatever the reader did that was not plain reading, and `read_from` which column it put to which use.
 
-    A Stock is checked whenever one is made: numbers that cannot be assessed raise a DataError.
+    A Stock is checked whenever one is made: numbers that cannot be assessed raise a DataError, and a value that
+    is far from its neighbours gets a note and a DataWarning. It never changes: each table that it hands out is a copy.
+    For a stock with other values, use `dataclasses.replace(stock, catch=corrected)`.
     """
 
     catch: pd.Series
@@ -49,8 +55,10 @@ class Stock:
     covariates: pd.DataFrame = None  # type: ignore[assignment]
     effort: pd.Series | None = None
     timing: pd.DataFrame = None  # type: ignore[assignment]
+    _screen: InitVar[bool] = True
+    """Whether to look for far values. There is no need in a stock that fishstan has cut from another, or simulated."""
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _screen: bool) -> None:
         for field, kind in {"name": str, "catch_unit": str, "index_unit": str, "simulated": bool}.items():
             if not isinstance(getattr(self, field), kind):
                 wanted = "text" if kind is str else "true or false"
@@ -66,6 +74,8 @@ class Stock:
             keep(field, _rules.beside_catch(getattr(self, field), self.catch, field, what))
         keep("covariates", _rules.checked_covariates(self.covariates, self.years))
         keep("timing", _timing.checked(self.timing, self._yearly()))
+        if _screen:
+            keep("notes", with_slips(self.notes, [slip.sentence for slip in self._far_values()]))
 
     def __repr__(self) -> str:
         return _display.as_text(self, values=False)
@@ -87,7 +97,7 @@ class Stock:
     @property
     def years(self) -> np.ndarray:
         """The years over which the catches run."""
-        return self.catch.index.to_numpy()
+        return self.catch.index.to_numpy(copy=True)
 
     @property
     def observations(self) -> pd.DataFrame:
@@ -120,6 +130,9 @@ class Stock:
     def _yearly(self) -> dict[tuple[str, str], pd.Series]:
         effort = {} if self.effort is None else {("effort", "effort"): self.effort}
         return {("catch", "catch"): self.catch} | effort | {("index", str(k)): v for k, v in self.index.items()}
+
+    def _far_values(self) -> list[_slips.Slip]:
+        return _slips.in_stock(self._yearly(), self.timing)
 
     def plot(self, *, ax: Any = None) -> Any:
         """The catches and the indices, and any effort and covariates. Look at these before any fit."""
@@ -159,7 +172,7 @@ class Stock:
         try:
             if index.columns.empty and not self.index.columns.empty:
                 raise DataError("There is no usable abundance index by then.")
-            return dataclasses.replace(self, **cut)
+            return dataclasses.replace(self, **cut, _screen=False)
         except DataError as error:
             raise DataError(f"{self.name} cannot be cut off at {year}. {error}") from None
 
@@ -178,7 +191,7 @@ class Stock:
             "catch_unit": self.catch_unit,
             "index_unit": self.index_unit,
             "simulated": self.simulated,
-            "notes": list(self.notes),
+            "notes": [str(note) for note in self.notes],
             "year": self.years.tolist(),
             "catch": self.catch.tolist(),
             "index": self.index.to_dict("list"),

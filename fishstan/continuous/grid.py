@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fishstan.biomass.rules import spans
+from fishstan.biomass.stand_ins import without_zeros
 from fishstan.biomass.stock import Stock
 from fishstan.biomass.timing import year_of
 from fishstan.core.record import current
@@ -15,8 +16,6 @@ from fishstan.engine.settings import is_number
 from fishstan.errors import DataError
 
 KINDS = ("catch", "index", "effort")
-SMALL = 0.01
-"""A zero catch or effort is taken as this share of the mean."""
 _MOST_NODES, _SLACK, _KNOTS_APART = 10_000, 1e-6, 0.15
 
 
@@ -28,9 +27,14 @@ def usable_records(stock: Stock, zeros: str) -> pd.DataFrame:
     table["duration"] *= ~point
     for kind, own in table[table["value"] == 0].groupby("kind"):
         every = table[table["kind"] == kind]
-        fate = f"as {SMALL:.0%} of the mean" if zeros == "small" else "as missing, so F does not fall there"
-        table.loc[own.index, "value"] = SMALL * own["duration"] * every["value"].sum() / every["duration"].sum()
-        table = table if zeros == "small" else table.drop(own.index)
+        if zeros == "small":
+            rates = (every["value"] / every["duration"]).to_numpy()
+            small = pd.Series(without_zeros(rates, every["value"].sum() / every["duration"].sum()), every.index)
+            table.loc[own.index, "value"] = small[own.index] * own["duration"]
+            fate = "as 1% of the mean, or a tenth of the least value near it if that is less"
+        else:
+            table = table.drop(own.index)
+            fate = "as missing, so F does not fall there"
         said = f"The {kind} is zero in {spans(year_of(own))}, and has no log. It is taken {fate}."
         current("continuous_path")[1].caveats.append(said)
     return table.sort_values("kind", key=lambda kind: kind.map(KINDS.index), kind="stable").reset_index(drop=True)
@@ -49,9 +53,19 @@ class Grid:
 
     @classmethod
     def of(cls, records: pd.DataFrame, step: float, until: float | None) -> "Grid":
+        if is_number(step) and 0 < step < 1 / _MOST_NODES:
+            raise DataError(
+                f"step is too small: at {step:.3g} years, one year would pass the limit of {_MOST_NODES:,} steps. "
+                "Give a step such as 1/16."
+            )
         if not is_number(step) or not 0 < step <= 1 or abs(1 / step - round(1 / step)) > 0.01:
             raise DataError(f"step must divide a year into equal parts, as 1/16 and 1/12 do, not {step!r:.40}.")
         per_year, first = round(1 / step), float(records["time"].min())
+        if until is not None and not (is_number(until) and abs(until - first) <= _MOST_NODES):
+            raise DataError(
+                f"until must be a time soon after the data, in years: the limit is {_MOST_NODES:,} steps, "
+                f"and it is {until!r:.40}."
+            )
         ends = (records["time"] + records["duration"] - first).to_numpy() * per_year
         last = int(np.where(records["duration"] > 0, np.ceil(ends - _SLACK) - 1, _nearest(ends)).max())
         count = last + 1 if until is None else math.ceil((until - first) * per_year - _SLACK)

@@ -8,9 +8,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.pytensorf import rvs_in_graph
 from scipy import special
 
+from fishstan.biomass.stand_ins import standard_errors
+from fishstan.biomass.timing import year_of
 from fishstan.continuous.grid import Grid
+from fishstan.core.priors import Fixed
 from fishstan.core.tracing import Traced, Values
 from fishstan.errors import DataError
 
@@ -67,6 +71,16 @@ def _by_record(what: str, value: Any, kind: str, column: np.ndarray) -> Any:
     return value[column] if value.ndim else pt.full(len(column), value)
 
 
+def _with_own_error(sd: Any, names: pd.Index) -> list[str]:
+    """The series that each have an sd of their own, which is estimated."""
+    sd = pt.as_tensor(sd)
+    if not sd.ndim or not rvs_in_graph(sd):
+        return []
+    priors = getattr(sd.tag, "priors", ())
+    fixed = [name for name, prior in zip(names, priors, strict=False) if isinstance(prior, Fixed)]
+    return [name for name in names if name not in fixed]
+
+
 def observe(
     grid: Grid, kind: str, log_B: Any, log_F: Any, sd: Any, q: Any, robust: Mapping[str, tuple[Any, Any]]
 ) -> Observed:
@@ -75,8 +89,9 @@ def observe(
     (row, node, weight), (column, names) = grid.covered(records), pd.factorize(records["series"])
     logs = log_amount(kind, log_B, log_F)[node]
     logs = logs if kind == "index" else pt.log(pt.zeros(len(records))[row].inc(weight * pt.exp(logs)))
+    se = standard_errors(records.assign(year=year_of(records)), _with_own_error(sd, names))
     offset, sd = pt.log(_by_record("q", q, kind, column)), _by_record("sd", sd, kind, column)
-    offset, se = -offset if kind == "effort" else offset, records["se"].fillna(0.0).to_numpy()
+    offset = -offset if kind == "effort" else offset
     sd = records["sd_factor"].to_numpy() * (pt.sqrt(sd**2 + se**2) if se.any() else sd)
     pairs = [robust.get(name, (1.0, 1.0)) for name in names]
     share, wider = (pt.stack(each).astype("float64")[column] for each in zip(*pairs, strict=True))

@@ -76,6 +76,7 @@ class Path:
         effort    the integral of F over its interval, divided by q
 
         sd, q: one number, or for indices a vector by `survey`. A record's own SE and sd factor widen its sd.
+            A blank SE is the median of its series'.
         robust: by series, (p, kappa): a share 1 - p of its errors are kappa times as wide.
         """
         if kind not in KINDS:
@@ -115,7 +116,8 @@ def continuous_path(
     walk: (sd, reversion) of an Ornstein-Uhlenbeck process about 0, for `growth` to take.
     shape: m, if `growth` is Pella and Tomlinson's. Only then are there stochastic reference points.
     reference: which to use for status and advice. "auto" takes the stochastic ones where their formulae hold.
-    zeros: whether a catch or effort of zero is taken as 1% of the mean, or left out.
+    zeros: whether a catch or effort of zero is taken as small, or left out. Small is 1% of the mean, or a tenth of
+        the least value near it if that is less.
     until: a time after the data, to which the path runs on.
     """
     model, record = current("continuous_path")

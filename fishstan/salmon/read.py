@@ -61,7 +61,12 @@ def read_cohorts(
     given = {"releases": releases, "recoveries": recoveries, "effort": effort, "areas": areas}
     reading = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding}
     tables = {role: _table(role, source, table, reading) for role, table in given.items()}
-    notes = [note for table in tables.values() for note in table.table.notes]
+    tables["areas"].require_one_unit("south", "north", *(["mouth"] if "mouth" in tables["areas"] else []))
+    for role in ("releases", "recoveries"):
+        tables[role].require_counts(tables[role].columns[role])
+    if transform := tables["effort"].table.unit(tables["effort"].columns["effort"]).transform:
+        raise DataError(f"{tables['effort'].source} says that its effort is in {transform}. Give the effort itself.")
+    notes = [str(note) for table in tables.values() for note in table.notes]
     coast, mouth = _coast(tables["areas"], mouth)
     released, covariates = _releases(tables["releases"], notes)
     for role in ("recoveries", "effort", "areas"):

@@ -61,7 +61,11 @@ class SpawnersAssessment(Assessment):
             points = self.reference_points(p)
         dims, full = ("chain", "draw", *self.dims), (shape[0] * shape[1], len(self.rivers))
         found = {name: np.broadcast_to(x, full).reshape(shape + (-1,) * len(self.dims)) for name, x in points.items()}
-        return posterior.assign({name: (dims, x) for name, x in found.items() if name not in posterior})
+        posterior = posterior.assign({name: (dims, x) for name, x in found.items() if name not in posterior})
+        # Where all rivers share one curve, no variable of the model has brought their names.
+        return posterior.assign_coords(
+            {dim: list(self.coords[dim]) for dim in self.dims if dim not in posterior.coords}
+        )
 
     def _check_formulae(self, posterior: xr.Dataset) -> None:
         """A reference point that the model states must be the one that its curve gives."""

@@ -6,6 +6,7 @@ import statistics
 import unicodedata
 from collections import Counter
 from collections.abc import Callable
+from typing import NamedTuple
 
 from fishstan.errors import DataError
 from fishstan.tables.numbers import is_missing, is_number, tidy
@@ -107,10 +108,18 @@ def _starts_with_units(body: list[Row]) -> bool:
     return not any(re.match(r"[12][0-9]{3}(?<!1000)", cell.strip()) for cell in body[0][1])
 
 
+class Located(NamedTuple):
+    """`units` is the row of units under the header, or empty. `notes` are on the rows that were skipped."""
+
+    header: list[str]
+    units: list[str]
+    body: list[Row]
+    notes: list[str]
+
+
 def locate(
     rows: list[Row], source: str, delimiter: str | None, header_row: int | None, known: Callable[[str], bool] | None
-) -> tuple[list[str], list[Row], list[str]]:
-    """The header, the rows of data, and notes on the rows that were skipped."""
+) -> Located:
     comments = [row for row in rows if is_comment(row[1])]
     rows = [row for row in rows if not is_comment(row[1])]
     if not rows:
@@ -143,7 +152,8 @@ def locate(
         "a repeat of the header": repeats,
         "a footnote or total": body[end:],
     }
-    return header[1], body[:end], [note for kind, found in skipped.items() for note in _skipped(source, kind, found)]
+    notes = [note for kind, found in skipped.items() for note in _skipped(source, kind, found)]
+    return Located(header[1], units[0][1] if units else [], body[:end], notes)
 
 
 def squared(header: list[str], body: list[Row], source: str, delimiter: str | None) -> tuple[list[str], list[str]]:

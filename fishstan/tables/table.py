@@ -16,6 +16,7 @@ from fishstan.errors import DataError, unknown
 from fishstan.tables import header as _header
 from fishstan.tables import limits
 from fishstan.tables import sources as _sources
+from fishstan.tables import units as _units
 from fishstan.tables import workbooks as _workbooks
 from fishstan.tables.numbers import MISSING, Exact, all_plain, is_doubtful, marks_shown, parse, tidy
 
@@ -35,6 +36,7 @@ class Table:
     decimal: str | None = None
     delimiter: str | None = None
     _marks: Callable[[], set[str]] = set  # the decimal marks that the whole file proves, found only if needed
+    _unit_row: dict[str, str] = dataclasses.field(default_factory=dict)  # by column, if the file has such a row
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -43,6 +45,18 @@ class Table:
 
     def where(self, row: int, column: str) -> str:
         return f"{self.source}, row {row}, column {column!r}"
+
+    def unit_text(self, column: str) -> str:
+        """What the column's heading, or a row of units under it, says of its unit."""
+        return f"{_units.stated_in(column)} {self._unit_row.get(column, '')}".strip()
+
+    def unit(self, column: str) -> _units.Unit:
+        return _units.parsed(self.unit_text(column))
+
+    def with_unit(self, column: str) -> str:
+        """A column's name for a message about its unit."""
+        below = self._unit_row.get(column, "").strip()
+        return f"{column!r} (in {below!r})" if below else repr(column)
 
     def rows(self, keep: Any) -> "Table":
         """Some of the rows, by position or by a mask. They keep their numbers."""
@@ -133,6 +147,7 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise DataError(f"`decimal` must be '.' or ',', not {decimal!r}.")
     notes: list[str] = []
+    unit_row: list[str] = []
     only = known if narrow else None
     if isinstance(source, pd.DataFrame | pd.Series):
         name, delimiter, frame = label, None, pd.DataFrame(source)
@@ -142,7 +157,7 @@ def read_table(
         rows, name, delimiter = _file_rows(source, sheet, delimiter, encoding, only, notes)
         if cell_range is not None:
             rows, name = _workbooks.within(rows, cell_range), f"{name}, cells {cell_range}"
-        header, body, skipped = _header.locate(rows, name, delimiter, header_row, known)
+        header, unit_row, body, skipped = _header.locate(rows, name, delimiter, header_row, known)
         notes += skipped
     if not body:
         raise DataError(f"{name} has no rows of data.")
@@ -151,11 +166,12 @@ def read_table(
     for row in grid if trim else ():
         row[:] = [cell if isinstance(cell, Exact) else cell.strip() for cell in row]
     cells = pd.DataFrame(grid, index=[row for row, _ in body], columns=_header.column_names(header), dtype=object)
+    units = dict(zip(cells.columns, unit_row, strict=False))
     cells = cells.loc[
         :, [bool(title.strip()) or any(row[at].strip() for row in grid) for at, title in enumerate(header)]
     ]
     marks = functools.cache(lambda: marks_shown(cells.to_numpy().ravel()))
-    return Table(cells, name, (*notes, *padded), decimal, delimiter, marks)
+    return Table(cells, name, (*notes, *padded), decimal, delimiter, marks, units)
 
 
 def _file_rows(

@@ -1,5 +1,6 @@
 """Tidy tables, with a row a record and columns of known names, as the salmon readers take them."""
 
+import itertools
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,8 +8,10 @@ from typing import Any
 import pandas as pd
 
 from fishstan.errors import OUTSIDE, DataError, DataWarning, unknown
+from fishstan.tables import units as _units
 from fishstan.tables.names import key
 from fishstan.tables.numbers import is_missing
+from fishstan.tables.sources import Doubt
 from fishstan.tables.table import Source, read_table
 
 
@@ -16,6 +19,7 @@ class Tidy:
     """A table whose columns are found by name, whatever their case, punctuation or unit.
 
     `required` and `optional` give each column's other accepted names. `others` are the columns left over.
+    `notes` are the table's and its reader's, and `doubts` those of them that deserve a warning.
     """
 
     def __init__(
@@ -32,6 +36,7 @@ class Tidy:
             source = source.reset_index(drop=True)  # what filtering left of the row numbers is no column
         self.table = read_table(source, label=label, known=lambda cell: key(cell) in known, **reading)
         self.source, headers = self.table.source, list(self.table.cells.columns)
+        self.notes = list(self.table.notes)
         self.columns: dict[str, str] = {}
         for name, forms in accepted.items():
             found = next(filter(None, ([header for header in headers if key(header) == form] for form in forms)), [])
@@ -45,6 +50,44 @@ class Tidy:
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
+
+    def note(self, sentence: str, *, loud: bool = True) -> None:
+        self.notes.append(Doubt(sentence) if loud else sentence)
+
+    @property
+    def doubts(self) -> list[str]:
+        return [note for note in self.notes if isinstance(note, Doubt)]
+
+    def require_one_unit(self, *names: str) -> None:
+        """Raise unless these columns hold amounts in one unit, as far as their headings say."""
+        table, headers = self.table, [self.columns[name] for name in names]
+        for header in headers:
+            if transform := table.unit(header).transform:
+                raise DataError(
+                    f"{self.source}: the heading {table.with_unit(header)} says that it holds {transform}. "
+                    "Give the amounts themselves, and take that out of the heading."
+                )
+        for first, second in itertools.combinations(headers, 2):
+            pair = f"{self.source}: {table.with_unit(first)} and {table.with_unit(second)}"
+            one, other = table.unit(first), table.unit(second)
+            if _units.clash(one, other):
+                raise DataError(f"{pair} are in different units. Give them in one unit, and head them alike.")
+            if one != other and (one.other or other.other or not (one.is_a_count and other.is_a_count)):
+                self.note(f"{pair} were taken to be in one unit.")
+
+    def require_counts(self, *headers: str) -> None:
+        """Raise if a heading says that its column holds anything but single fish."""
+        for header in headers:
+            if not self.table.unit(header).is_a_count:
+                raise DataError(
+                    f"{self.source}: the heading {self.table.with_unit(header)} says that it is not a count of single "
+                    "fish. Give such counts, and take the unit out of the heading."
+                )
+        self.note_unread_brackets(*headers)
+
+    def note_unread_brackets(self, *headers: str) -> None:
+        if unread := [self.table.with_unit(header) for header in headers if self.table.unit(header).other]:
+            self.note(f"{self.source}: what is in brackets was not used, in {', '.join(unread)}.")
 
     def refuse(self, name: str, bad: pd.Series, problem: str) -> None:
         """Raise for the first row that `bad` marks."""

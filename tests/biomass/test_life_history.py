@@ -115,3 +115,60 @@ def test_a_prior_on_fmsy_is_not_called_the_growth_rate():
     ]
     assert meanings["Fmsy"] == "sets r: intrinsic growth rate" and meanings["K"] == "carrying capacity"
     assert meanings["sigma2"] == "sets sigma: sd of the process error"
+
+
+COD = {"Linf": 80, "k": 0.2, "t0": -0.5, "L50": 35, "max_age": 12, "M": LogNormal(median=0.25, cv=0.2), "h": 0.7}
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"k": 0.05}, "never mature.* at age 11, and max_age is 12"),
+        ({"max_age": 2}, "never mature.* at age 2.38"),
+        ({"t0": 15}, "never mature"),
+        ({"Lc": 78}, "never caught"),
+        ({"t0": -5}, "mature at birth"),
+        ({"b": 0.01}, "near 3"),
+    ],
+)
+def test_impossible_biology_is_refused(change, words):
+    with pytest.raises(fishstan.DataError, match=words):
+        fishstan.life_history(**COD | change, draws=100)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"), [({"max_age": 4}, "37% of unfished fish"), ({"M": 2.5}, "live to mature")]
+)
+def test_a_mortality_at_odds_with_the_ages_is_warned_of(change, words):
+    with pytest.warns(fishstan.DataWarning, match=words):
+        fishstan.life_history(**COD | change, draws=100)
+
+
+def test_draws_in_which_the_fish_never_mature_are_left_out():
+    slowest = -np.log(1 - 35 / 80) / (0.8 * 12 + 0.5)
+    with pytest.warns(fishstan.DataWarning, match="hardly live to mature"):
+        life = fishstan.life_history(**COD | {"k": LogNormal(median=0.1, log_sd=0.5)}, draws=1000)
+    assert life.draws["generation_time"].isna().mean() == pytest.approx(
+        stats.norm.cdf(np.log(slowest / 0.1) / 0.5), abs=0.001
+    )
+
+
+@pytest.mark.parametrize(
+    ("today", "then"),
+    [
+        ("Scombriformes", "Perciformes"),
+        ("carangiformes", "Perciformes"),
+        ("Eupercaria/misc", "Perciformes"),
+        ("Perciformes/Scorpaenoidei", "Scorpaeniformes"),
+        ("Perciformes/Serranoidei", "Perciformes"),
+        ("Salmoniformes", "other"),
+    ],
+)
+def test_todays_orders_take_the_prior_of_their_order_in_2012(today, then):
+    assert shape(today) == shape(then)
+
+
+def test_an_unknown_order_is_not_guessed_from_its_spelling():
+    with pytest.raises(fishstan.DataError, match="orders of 2012") as caught:
+        shape("Synbranchiformes")
+    assert "Did you mean" not in str(caught.value)

@@ -119,3 +119,17 @@ def test_the_zoos_data_are_simulated_from_the_cards_truth_within_the_papers_rang
     totals = data.effort.sum(["week", "area"])
     assert (totals.sum("fleet") / 1000).round().to_series().between(97, 127).all()
     assert (totals.sel(fleet="Canada") / totals.sum("fleet")).round(2).to_series().between(0.66, 0.84).all()
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        ({"releases": (",releases", ",releases (thousands)")}, "not a count of single fish"),
+        ({"recoveries": (",recoveries", ",recoveries (%)")}, "not a count of single fish"),
+        ({"effort": (",effort", ",effort (log)")}, "its effort is in logs"),
+        ({"areas": ("south,north", "south (km),north (miles)")}, "different units"),
+    ],
+)
+def test_a_unit_in_a_heading_is_not_passed_over(edit, message):
+    with pytest.raises(DataError, match=message):
+        fishstan.read_cohorts(**frames(**edit))

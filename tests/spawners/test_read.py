@@ -114,7 +114,7 @@ def test_rivers_are_read_from_one_table_or_two(tmp_path):
     [
         ("R1,2.0,5,", "R1,2.0,0,", r"row 5, column 'recruits': '0' is not above 0"),
         ("R1,2.5", "r1,2.5", r"row 6, column 'river': 'r1' differs from an earlier river only in case"),
-        ("R1,2.0,5,48", "R1,2.0,5,48N", r"row 5, column 'latitude': '48N' is not a finite number"),
+        ("R1,2.0,5,48", "R1,2.0,5,48X", r"row 5, column 'latitude': '48X' is not a finite number"),
         (",48,", ",,", "R1 has no latitude"),
         ("R4,", "#", "pairs from 4 rivers"),
     ],
@@ -127,3 +127,102 @@ def test_a_bad_cell_of_rivers_is_named(tmp_path, old, new, message):
 def test_a_column_that_varies_within_a_river_is_no_covariate(tmp_path):
     with pytest.warns(DataWarning, match="'latitude' is no covariate, since it varies within R1"):
         assert fishstan.read_rivers(written(tmp_path, PAIRS.replace("R1,2.0,5,48", "R1,2.0,5,84"))).covariates.empty
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            "escapement,escapement_cv,harvest,",
+            "escapement (fish),escapement_cv,harvest (thousands),",
+            "different units",
+        ),
+        ("harvest,", "harvest ('000s),", "different units"),
+        ("escapement,", "escapement [x1000],", "different units"),
+        ("escapement,escapement_cv,harvest,", "escapement (fish),escapement_cv,harvest (kg),", "different units"),
+        ("age4\n", "age4\n,fish,,thousands,,,\n", "different units"),
+        ("harvest,", "harvest (%),", "holds percentages"),
+        ("age4", "Age 4 (%)", "not a count of single fish"),
+        ("age4", "Age 4 (thousands)", "not a count of single fish"),
+        ("harvest_cv", "harvest_cv (fish)", "a CV has none"),
+        ("48,52\n", "48,52\n2008,0,,0,,0,0\n", "row 9, column 'escapement': 0 spawners"),
+        ("age4\n", "age4\n2000,0,,0,,0,0\n", "row 2, column 'escapement': 0 spawners"),
+    ],
+)
+def test_a_unit_or_an_empty_run_is_asked_about(tmp_path, old, new, message):
+    with pytest.raises(DataError, match=message):
+        fishstan.read_runs(written(tmp_path, RUNS.replace(old, new)))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("48,52\n", "48,52\n2008,,,,,,\n", "No fish are given for 2008.* the next run is that of 2008"),
+        ("48,52\n", "48,52\n2008,,,0,,0,0\n", "No fish are given for 2008"),
+        ("harvest,", "harvest (kg),", "taken to be in one unit"),
+        ("age4", "age4 (ocean)", r"brackets was not used, in 'age4 \(ocean\)'"),
+        ("year", "year (brood)", "brackets was not used"),
+    ],
+)
+def test_what_is_passed_over_in_runs_is_said(tmp_path, old, new, message):
+    with pytest.warns(DataWarning, match=message):
+        runs = fishstan.read_runs(written(tmp_path, RUNS.replace(old, new)))
+    assert runs == fishstan.read_runs(written(tmp_path, RUNS)) and len(runs.notes) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_units_that_agree_need_no_note_and_percentages_are_used():
+    frame = pd.read_csv(io.StringIO(RUNS))
+    headed = {"escapement": "Escapement (1000s)", "harvest": "Harvest (thousands)", "age4": "Age 4 (n)"}
+    assert fishstan.read_runs(frame.rename(columns=headed)) == fishstan.read_runs(frame)
+    percent = frame.assign(harvest_cv=2).rename(columns={"harvest_cv": "harvest CV (%)"})
+    with pytest.warns(DataWarning, match="divided by 100"):
+        assert fishstan.read_runs(percent).table["harvest_cv"].tolist() == [0.02] * 7
+
+
+@pytest.mark.parametrize(
+    ("heading", "message"),
+    [
+        ("stock,recruits (per spawner)", "holds ratios"),
+        ("stock,recruits (log)", "holds logs"),
+        ("stock (eggs/m2),recruits (smolts/m2)", "different units"),
+        ("stock (eggs/m2),recruits (eggs/100 m2)", "different units"),
+    ],
+)
+def test_pairs_must_be_amounts_in_one_unit(tmp_path, heading, message):
+    with pytest.raises(DataError, match=message):
+        fishstan.read_rivers(written(tmp_path, PAIRS.replace("stock,recruits", heading)))
+
+
+@pytest.mark.parametrize(
+    ("form", "value"), [("{}.0°", 45), ("{}N", 45), ("{}.5 °S", -45.5), ("N {}", 45), ("{}°30'36\"N", 45.51)]
+)
+def test_a_latitude_in_degrees_is_read(form, value):
+    table = pd.read_csv(io.StringIO(PAIRS))
+    rivers = fishstan.read_rivers(table.assign(latitude=table["latitude"].map(form.format)))
+    assert rivers.chosen()["latitude"].tolist() == pytest.approx(value + np.sign(value) * 3 * np.arange(5))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("latitude", "lat_dd", r"'lat_dd' looks like a latitude.*covariates=\['lat_dd'\]"),
+        ("latitude", "decimalLatitude", "looks like a latitude"),
+        ("Ruritania", "12 km", "'country' is no covariate, since '12 km' is not a number"),
+        ("R4,6.0,13,", "R4,,,", "left out: 16"),
+    ],
+)
+def test_what_is_passed_over_in_rivers_is_said(tmp_path, old, new, message):
+    with pytest.warns(DataWarning, match=message):
+        fishstan.read_rivers(written(tmp_path, PAIRS.replace(old, new)))
+
+
+def test_a_slipped_digit_is_named_once(tmp_path):
+    with pytest.warns(DataWarning, match="row 6, column 'escapement': The escapement in 2005 is 11000") as caught:
+        runs = fishstan.read_runs(written(tmp_path, RUNS.replace("2005,1100", "2005,11000")))
+    assert len(caught) == len(runs.notes) == 1
+    with pytest.warns(DataWarning, match="The escapement in 2005"):
+        fishstan.Runs(runs.table)
+    pairs = pd.DataFrame({"river": "Tay", "stock": np.arange(5, 15), "recruits": [20, 24, 22, 2.6, 25] + [21] * 5})
+    with pytest.warns(DataWarning, match="row 4, column 'recruits': A recruitment of Tay is 2.6, far below"):
+        fishstan.read_rivers(pairs)

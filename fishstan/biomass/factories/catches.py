@@ -9,12 +9,13 @@ import pytensor.tensor as pt
 
 from fishstan.biomass.path import standard_normal
 from fishstan.biomass.rules import spans
+from fishstan.biomass.stand_ins import SHARE_OF_MEAN, without_zeros
 from fishstan.biomass.stock import Stock
 from fishstan.core.named_priors import prior
 from fishstan.core.record import current, note
 from fishstan.errors import DataError
 
-_LEAST_STEP, _LEAST_CATCH = 0.2, 0.01
+_LEAST_STEP = 0.2
 
 
 def true_catch(stock: Stock, error: float | str) -> Any:
@@ -43,11 +44,12 @@ def _log_sd(stock: Stock, error: float | str) -> Any:
 def _missing(stock: Stock, known: np.ndarray) -> Any:
     """The catches of the gaps. Log catch is a random walk, which is pinned at every known catch.
 
-    Its steps are by default as large as those of the known catches. A zero counts as 1% of the mean catch.
+    Its steps are by default as large as those of the known catches, each counted as at least 1% of the mean.
     """
     (model, record), years = current("prior"), stock.years
-    logs = np.log(stock.catch[known].clip(lower=_LEAST_CATCH * stock.catch.mean()).to_numpy())
-    steps = np.diff(logs) / np.sqrt(np.diff(years[known]))
+    catches = stock.catch[known].to_numpy()
+    logs = np.log(without_zeros(catches, catches.mean()))
+    steps = np.diff(logs.clip(np.log(SHARE_OF_MEAN * catches.mean()))) / np.sqrt(np.diff(years[known]))
     usual = max(round(float(np.sqrt(np.mean(steps**2))), 2) if len(steps) else 1.0, _LEAST_STEP)
     sd = prior("catch_step", usual, "sd of the yearly step in log catch, across a gap")
     differences = np.diff(np.eye(len(years)), axis=0)[:, ~known]

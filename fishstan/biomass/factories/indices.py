@@ -14,9 +14,9 @@ import pytensor.tensor as pt
 from fishstan.biomass.path import standard_normal
 from fishstan.biomass.stock import Stock
 from fishstan.biomass.timing import year_of
-from fishstan.core.named_priors import prior
-from fishstan.core.priors import HalfNormal, Prior, flat_in_log
-from fishstan.core.record import note
+from fishstan.core.named_priors import prior, split_label
+from fishstan.core.priors import Fixed, HalfNormal, Prior, flat_in_log
+from fishstan.core.record import Record, current, note
 from fishstan.errors import DataError, unknown
 
 Groups = bool | list[str] | list[list[str]]
@@ -47,6 +47,8 @@ def index_law(
     extra = "observation error beyond the SEs"
     tau = prior("tau", usual_tau, extra, also={"tau2": pt.sqrt}, each="series", shared=shared_variance)
     tau2, tau.tag.auxiliary = pm.Deterministic("tau2", tau**2, dims="series"), True
+    record = current("prior")[1]
+    record.parts["own_error"] = _with_own_error(stock, record)
     nu = prior("nu", 4, "degrees of freedom of the observation error") if errors == "student_t" else None
     walk = _drift(stock, drift)
 
@@ -57,6 +59,16 @@ def index_law(
         return pm.LogNormal.dist(mu, sd) if nu is None else pm.CustomDist.dist(nu, mu, sd, dist=_log_student)
 
     return law
+
+
+def _with_own_error(stock: Stock, record: Record) -> list[str]:
+    """The indices with no SEs whose tau is estimated, and is shared with none that has SEs. They need no stand-in."""
+    names = []
+    for key, members in record.members.items():
+        estimated = split_label(key)[0] in ("tau", "tau2") and not isinstance(record.priors[key], Fixed)
+        if estimated and stock.se[members].isna().all(axis=None):
+            names += members
+    return names
 
 
 def _log_student(nu: Any, mu: Any, sigma: Any, size: Any) -> Any:

@@ -7,6 +7,7 @@ from fishstan.biomass.reading import evidence as _evidence
 from fishstan.biomass.reading.choices import listed
 from fishstan.biomass.reading.layout import Layout
 from fishstan.tables import names as _names
+from fishstan.tables import units as _units
 
 
 def _not_fleets(layout: Layout, found: list[str]) -> tuple[str, list[str]] | None:
@@ -27,6 +28,25 @@ def _not_fleets(layout: Layout, found: list[str]) -> tuple[str, list[str]] | Non
     return None
 
 
+def _check_units(layout: Layout, found: list[str]) -> None:
+    """Catches must be amounts, and those that are to be added must be in one unit."""
+    table = layout.table
+    for column in found:
+        if transform := table.unit(column).transform:
+            what = f"{layout.source}: the heading {table.with_unit(column)} says that it holds {transform}"
+            if layout.choices.catch_columns:
+                layout.notes.warn(f"{what}. It was used as the catch itself, as asked.")
+            else:
+                layout.ask(f"{what}. Give the catch itself, and name its column in `catch_columns`.")
+    for first, second in itertools.combinations(found[:30], 2):
+        if layout.choices.sum_catches and _units.clash(table.unit(first), table.unit(second)):
+            layout.ask(
+                f"{layout.source}: {table.with_unit(first)} and {table.with_unit(second)} are in different units, so "
+                "they cannot be added. Give them in one unit, and head them alike."
+            )
+            break
+
+
 def choose_catch(layout: Layout) -> None:
     choices, source = layout.choices, layout.source
     named = list(choices.catch_columns) or layout.having("catch")
@@ -37,6 +57,7 @@ def choose_catch(layout: Layout) -> None:
             layout.rule_out(column, "neither its name nor its numbers are those of a catch")
     strangers = [column for column in strangers if column in layout.free]
     found = layout.catch = layout.take(named + strangers)
+    _check_units(layout, found)
     if not found:
         layout.ask(
             f"{source} has no catches that can be recognised among {listed(list(layout.table.cells.columns))}. "

@@ -1,7 +1,6 @@
 """Which column of which table holds what."""
 
 import functools
-import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -41,7 +40,7 @@ class Layout:
         self.covariates = [column for column in choices.covariate_columns if column in cells.columns]
         taken = (*choices.ignore_columns, *self.covariates, self.stock, *shape.times.columns(), *shape.extras.values())
         self.roles = {c: shape.roles.get(c) or _names.role(c) for c in cells.columns if c not in taken}
-        self.kinds = {c: "row names" if self._is_row_names(c) else kind_of(cells[c]) for c in self.roles}
+        self.kinds = {c: kind_of(cells[c]) for c in self.roles}
         self.labels = [c for c, role in self.roles.items() if role == "stock" or self._is_label(c)]
         self.free = {column: role for column, role in self.roles.items() if self.kinds[column] == "numbers"}
         self.free |= {column: "se" for column in choices.se_columns.values() if column in self.roles}
@@ -52,19 +51,6 @@ class Layout:
 
     def _is_label(self, column: str) -> bool:
         return self.kinds[column] == "text" and _names.splits_rows(column)
-
-    def _is_row_names(self, column: str) -> bool:
-        """Whether the first column only labels the rows: by whole numbers, or by the year."""
-        cells, years = self.table.cells[column], self.table.cells[self.year]
-        if column != self.table.cells.columns[0]:
-            return False
-        if not _names.is_blank(column):  # pandas calls its row numbers "index"
-            steps = {int(cell) - at if re.fullmatch(r"[0-9]{1,9}", cell) else None for at, cell in enumerate(cells)}
-            return _names.key(column) in ("index", "i", "id", "row", "no") and len(steps) == 1 and None not in steps
-        if cells.equals(years):
-            return True
-        shifted = _times.could_be_years(cells) and not _times.could_be_years(years)
-        return not shifted and (self.table.delimiter is None or cells.is_unique) and all(map(str.isdigit, cells))
 
     @functools.cached_property
     def figures(self) -> pd.DataFrame:
@@ -139,7 +125,7 @@ class Layout:
     def _note_unused(self, column: str) -> None:
         kind, role = self.kinds[column], self.roles[column]
         chosen = getattr(self.choices, f"{role if role in self.holds else self.holds[-1]}_columns")
-        reasons = {"row names": "it holds row names", "empty": "it is empty", "text": "it holds no numbers"}
+        reasons = {"empty": "it is empty", "text": "it holds no numbers"}
         reason = (
             self.reasons.get(column) or reasons.get(kind) or "effort is not an abundance index" * (role == "effort")
         )

@@ -8,7 +8,7 @@ import unicodedata
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -28,6 +28,8 @@ from fishstan.tables.table import Source, Table, read_table
 from fishstan.tables.workbooks import RANGE
 
 _TABLES = ("catch", "index", "effort", "se")
+_MOST_NOTES = 5
+"""In the warning for many stocks. Far values are all listed, since each can set a stock's advice."""
 
 
 def read_stock(
@@ -58,9 +60,9 @@ def read_stock(
             f"{reading.layouts['catch'].table.source} holds {len(names)} stocks: {listed(names)}. "
             "Choose one with `stock`."
         )
-    stock, loud = reading.stock(names[0])
-    _warn(loud)
-    return stock
+    found = reading.stock(names[0])
+    _warn([*found.slips, *found.loud])
+    return found.stock
 
 
 def read_stocks(source: Source | None = None, **arguments: Any) -> dict[str, Stock | DataError]:
@@ -73,16 +75,21 @@ def read_stocks(source: Source | None = None, **arguments: Any) -> dict[str, Sto
     if len(names) > 1 and "name" in reading.arguments:
         raise DataError(f"`name` names one stock, and there are {len(names)}. They are named by their stock column.")
     stocks: dict[str, Stock | DataError] = {}
-    noted, shared = [], reading.notes.lines(loud=True)
+    shared = reading.notes.lines(loud=True)
+    noted: list[str] = []
+    slips: list[str] = []
     for name in names:
         try:
-            stocks[name], loud = reading.stock(name)
+            found = reading.stock(name)
         except DataError as error:
             stocks[name] = error
         else:
-            noted += [f"{name}: {note}" for note in loud if note not in shared]
-    more = [f"And {len(noted) - 5} more: see each stock's `notes`."] * (len(noted) > 5)
-    _warn([*shared, *noted[:5], *more])
+            stocks[name] = found.stock
+            slips += [f"{name}: {note}" for note in found.slips]
+            noted += [f"{name}: {note}" for note in found.loud if note not in shared]
+    if len(noted) > _MOST_NOTES:
+        noted[_MOST_NOTES:] = [f"And {len(noted) - _MOST_NOTES} more: see each stock's `notes`."]
+    _warn([*slips, *shared, *noted])
     return stocks
 
 
@@ -120,6 +127,14 @@ def _checked(name: str, value: Any) -> Any:
         return {str(key): str(item) for key, item in value.items()}
     wanted = {"flag": "true or false", "int": "a whole number", "list": "a list of names", "pairs": "a table of names"}
     raise DataError(f"`{name}` must be {wanted.get(kind, 'text')}, not {value!r:.60}.")
+
+
+class _Found(NamedTuple):
+    """A stock, its notes on far values, and the other notes that deserve a warning."""
+
+    stock: Stock
+    slips: list[str]
+    loud: list[str]
 
 
 class _Reading:
@@ -216,8 +231,7 @@ class _Reading:
                     raise DataError(f"{layout.table.source} has no column of stocks, though another table has several.")
         return [wanted] if wanted is not None else found or [self.arguments.get("name", self.default_name)]
 
-    def stock(self, name: str) -> tuple[Stock, list[str]]:
-        """One stock, and those of its notes that deserve a warning."""
+    def stock(self, name: str) -> _Found:
         notes = Notes(self.notes)
         tables: dict[str, Columns] = {}
         for role, layout in self.layouts.items():
@@ -229,13 +243,17 @@ class _Reading:
                 table = table.rows(self.groups[role].get(name, []))
             shared = next((columns for columns in tables.values() if columns.layout is layout), None)
             tables[role] = shared or Columns(layout, table, notes)
-        fields = Values(tables, self.pairs).fields()
+        values = Values(tables, self.pairs)
+        fields = values.fields()
         labels: dict[str, Any] = {"name": name} | self._given("name", "catch_unit", "index_unit", "simulated")
         try:
-            return Stock(**fields, **labels, notes=tuple(notes.lines())), notes.lines(loud=True)
+            stock = Stock(**fields, **labels, notes=tuple(notes.lines()), _screen=False)
         except DataError as error:
             sources = dict.fromkeys(columns.table.source for columns in tables.values())
             raise DataError(f"{' and '.join(sources)}: {error}") from None
+        if slips := values.origins.notes_on_slips(stock):
+            stock = dataclasses.replace(stock, notes=(*stock.notes, *slips), _screen=False)
+        return _Found(stock, slips, notes.lines(loud=True))
 
 
 def _plain(name: str) -> str:

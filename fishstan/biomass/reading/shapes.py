@@ -11,6 +11,7 @@ import pandas as pd
 
 from fishstan.biomass.reading import times as _times
 from fishstan.biomass.reading.choices import Choices, Notes, listed
+from fishstan.biomass.reading.row_labels import without_row_labels
 from fishstan.errors import DataError
 from fishstan.tables import header as _header
 from fishstan.tables import limits
@@ -177,6 +178,7 @@ def _spread(shape: Shape, labels: list[str], columns: list[str], choices: Choice
 
 def shaped(table: Table, holds: tuple[str, ...], choices: Choices, notes: Notes) -> Shape:
     """Find a table's columns of time and of stocks, and give each series a column."""
+    table = without_row_labels(table, choices, notes)
     stated: list[str] = []
     down = (_names.role(column) == "year" and _times.could_be_years(cells) for column, cells in table.cells.items())
     if (years := _header.years_across(list(table.cells.columns))) and not any(down):

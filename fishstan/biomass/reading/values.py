@@ -10,6 +10,7 @@ from fishstan.biomass.reading import evidence as _evidence
 from fishstan.biomass.reading.catches import Catch, totals
 from fishstan.biomass.reading.choices import listed
 from fishstan.biomass.reading.columns import Columns
+from fishstan.biomass.reading.origins import Origins
 from fishstan.biomass.reading.uncertainty import Pairs, from_limits, of_means, to_log_scale
 from fishstan.biomass.rules import spans
 from fishstan.errors import DataError
@@ -24,12 +25,15 @@ class Values:
         self.se: dict[str, pd.Series] = {}
         self.timing: list[pd.DataFrame] = []
         self.uses: dict[tuple[str, str], list[str]] = {}
+        self.origins = Origins()
 
     def fields(self) -> dict[str, Any]:
         columns, indices = self.tables["catch"], self.tables.get("index", self.tables["catch"])
         self._used("year", columns, columns.layout.shape.times.main.columns())
         self._used("catch", columns, columns.layout.catch)
         caught = Catch(columns)
+        for name, found in caught.fleets.items():
+            self.origins.add("catch", "catch", columns, name, found)
         self._keep("catch", "catch", caught.records)
         for name in indices.layout.index:
             self._add_index(indices, name)
@@ -55,6 +59,10 @@ class Values:
         if records is None:
             return
         odd = [key for key in usual if key in records and (records[key].dropna() != usual[key]).any()]
+        if "sd_factor" in odd and records["sd_factor"].hasnans:
+            usual["sd_factor"] = float(records["sd_factor"].median())
+            years = spans(records["time"][records["sd_factor"].isna()])
+            self.notes.warn(f"{name!r} has no sd factor in {years}. Its usual one, {usual['sd_factor']:g}, is used.")
         if odd or (records["time"].to_numpy() % 1).any():
             self.timing.append(records.assign(series=name, kind=kind).reindex(columns=[*_timing.COLUMNS]).fillna(usual))
         if "sd_factor" in odd:
@@ -81,6 +89,7 @@ class Values:
         if len(values):
             self.index[name] = values
             self._used("index", columns, [name])
+            self.origins.add("index", name, columns, name, found)
             if (clock := columns.clock(name)).part or name in columns.layout.clocks:
                 self._used("time of index", columns, clock.columns())
             if (errors := self._errors(columns, "index", name, found)) is not None:
@@ -111,6 +120,9 @@ class Values:
             return None
         if se.hasnans:
             columns.warn(f"{owner!r} has no standard error for {spans(se.index[se.isna()])}", ".")
+        if (se == 0).any() and (se > 0).any():
+            end = ", which makes those values the most trusted. Leave an SE blank if it is not known."
+            columns.warn(f"{owner!r} has a standard error of 0 in {spans(se.index[se == 0])}", end)
         self._used(f"SE of log {owner if kind == 'index' else kind}", columns, names)
         return se.to_numpy()
 
@@ -129,7 +141,8 @@ class Values:
         needed, kept = not self.index, None
         for name, mate in columns.layout.effort.items():
             try:
-                effort, records = totals(columns, columns.possible(name, "effort"), name)
+                found = columns.possible(name, "effort")
+                effort, records = totals(columns, found, name)
                 caught = catch if mate is None else totals(columns, columns.possible(mate, "catch"), mate)[0]
             except DataError as error:
                 if needed or columns.choices.effort_columns or columns.layout.holds == ("effort",):
@@ -143,6 +156,7 @@ class Values:
                 self._add_ratio(columns, name, mate, caught, effort)
             if (needed or self._adds_to_indices(columns, name, mate, caught, effort)) and mate is None:
                 kept = effort
+                self.origins.add("effort", "effort", columns, name, found)
                 self._keep("effort", "effort", records)
                 self._used("effort", columns, [name])
         return kept

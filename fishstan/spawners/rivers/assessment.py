@@ -103,6 +103,8 @@ class RiversAssessment(SpawnersAssessment):
         """Smsy and Umsy of the curve that best fits each river's own pairs, by least squares of log recruits. They are
         NaN where it has too few pairs, or the best curve is no proper one."""
         model, own = self.model, self._with_dims(self.model.free_RVs, "river")
+        if not own:  # all rivers share one curve
+            return np.full((2, len(self.rivers)), np.nan)
         middle = posterior.median(["chain", "draw"])
         common = {rv.name: middle[rv.name].to_numpy() for rv in model.free_RVs if rv not in own}
         at = self.constants | {rv: middle[rv.name].to_numpy() for rv in model.free_RVs}

@@ -2,24 +2,51 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fishstan.core.copies import hands_out_copies
 from fishstan.errors import DataError, unknown
 from fishstan.tables.names import key
+from fishstan.tables.slips import STEPS_DOWN, far_values, with_slips
+from fishstan.tables.tidy import warn
 
 SPARE_RIVERS = 4
 """A fit needs this many more rivers than covariates: one for the mean, and three to show the spread about it."""
+LATITUDE = ("latitude", "lat")
+"""The names of the covariate that is used by default."""
+_FEWEST_TO_SCREEN = 8
 
 
+class Slip(NamedTuple):
+    row: int
+    column: str
+    sentence: str
+
+
+def slips_in(pairs: pd.DataFrame) -> list[Slip]:
+    """The stocks and recruits that are far from those of the river's rows before and after. A table has
+    dozens of short and erratic series, so a spike needs as much evidence as a dip."""
+    found = []
+    for river, own in pairs.groupby("river", sort=False):
+        if len(own) < _FEWEST_TO_SCREEN:
+            continue
+        for column, what in {"stock": "A stock", "recruits": "A recruitment"}.items():
+            for far in far_values(own[column], steps_up=STEPS_DOWN):
+                found.append(Slip(own.index[far.place], column, far.sentence(f"{what} of {river}")))
+    return found
+
+
+@hands_out_copies("pairs", "covariates")
 @dataclass(frozen=True, eq=False, repr=False)
 class Rivers:
     """`read_rivers` makes one from files or frames.
 
     `pairs` has a row a brood, with its `river`, its `stock` of spawners, and its `recruits` in the same unit.
     `covariates` has a row a river, and may have rivers with no pairs, for which a fit predicts.
+    Rivers never change: each of these tables is a copy.
     """
 
     pairs: pd.DataFrame
@@ -40,6 +67,12 @@ class Rivers:
         numbers = pairs[["stock", "recruits"]].to_numpy()
         for row, column in np.argwhere(~((numbers > 0) & (numbers < np.inf)))[:1]:
             raise DataError(f"The {pairs.columns[column + 1]} of pair {row + 1} must be a number above 0.")
+        notes = []
+        if unused := [str(column) for column in self.pairs if column not in pairs]:
+            notes.append(f"These columns of the pairs were not used: {', '.join(unused)}. See `covariates`.")
+        warn(notes)
+        slips = [slip.sentence for slip in slips_in(pairs)]
+        object.__setattr__(self, "notes", with_slips((*self.notes, *notes), slips))
         object.__setattr__(self, "pairs", pairs.reset_index(drop=True))
         object.__setattr__(self, "covariates", table)
 
@@ -71,7 +104,7 @@ class Rivers:
     def chosen(self, covariates: Sequence[str] | None = None) -> pd.DataFrame:
         """These covariates of the rivers with pairs, if a hierarchy can rest on them. By default, any latitude."""
         columns = self.covariates.columns
-        usual = [column for column in columns if key(column) in ("latitude", "lat")][:1]
+        usual = [column for column in columns if key(column) in LATITUDE][:1]
         wanted = usual if covariates is None else list(covariates)
         for name in wanted:
             if name not in columns:
@@ -90,7 +123,7 @@ class Rivers:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain lists and strings, as a card holds them."""
-        about = {"name": self.name, "simulated": self.simulated, "notes": list(self.notes)}
+        about = {"name": self.name, "simulated": self.simulated, "notes": [str(note) for note in self.notes]}
         rivers = {"river": self.covariates.index.tolist(), "covariates": self.covariates.to_dict("list")}
         return about | rivers | {"pairs": self.pairs.to_dict("list")}
 

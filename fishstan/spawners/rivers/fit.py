@@ -48,11 +48,15 @@ class RiversFit(SpawnersFit):
 
     @property
     def notes(self) -> list[str]:
+        return super().notes + self._unused_covariates()
+
+    def _unused_covariates(self) -> list[str]:
+        """A note on them, if there are any."""
         unused = ", ".join(self.data.covariates.columns.difference(self._covariates.columns, sort=False))
-        said = (
-            f"Covariates used: {', '.join(self._covariates) or 'none'}. The data also have {unused}: see covariates=."
-        )
-        return super().notes + [said] * bool(unused)
+        if not unused:
+            return []
+        used = ", ".join(self._covariates) or "none"
+        return [f"Covariates used: {used}. The data also have {unused}: see covariates=."]
 
     def _caution_checks(self) -> dict[str, Cautions]:
         limit = self._assessment.priors["limit"].support[1] if "limit" in self._assessment.priors else np.inf
@@ -89,6 +93,7 @@ class RiversFit(SpawnersFit):
         rows = self._predicted(new.to_numpy()) if asked else self._kept("new", lambda: self._predicted(new.to_numpy()))
         outside = new.columns[((new < seen.min()) | (new > seen.max())).any()]
         notes = [f"The rivers with data have {x} from {seen[x].min():g} to {seen[x].max():g} only." for x in outside]
+        notes += self._unused_covariates()
         index = pd.MultiIndex.from_product([new.index, REFERENCE_POINTS], names=["river", "quantity"])
         return Noted(rows.reshape(-1, len(_QUANTILES)), index, _QUANTILES).noting(self._advice_notes() + notes)
 

@@ -8,8 +8,10 @@ from typing import Any
 import pandas as pd
 
 from fishstan.errors import DataError, unknown
-from fishstan.spawners.rivers.data import Rivers
-from fishstan.tables.numbers import is_missing, is_number
+from fishstan.spawners.rivers.covariates import read_covariates
+from fishstan.spawners.rivers.data import Rivers, slips_in
+from fishstan.tables.numbers import is_missing
+from fishstan.tables.slips import SlipNote
 from fishstan.tables.table import Source
 from fishstan.tables.tidy import Tidy, warn
 
@@ -39,22 +41,37 @@ def read_rivers(
     """
     reading = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding}
     tidy = Tidy(source, "the table of pairs", _PAIRS, _BROOD, sheet=sheet, **reading)
-    pairs, notes = _pairs(tidy), list[str]()
-    whole = pairs.notna().all(axis="columns")
-    if len(halves := pairs.index[pairs[["stock", "recruits"]].notna().sum(axis="columns") == 1]):
-        notes.append(f"These rows lack a stock or recruits, and are left out: {', '.join(map(str, halves))}.")
-    covariates, tables = _covariates(tidy, notes), [tidy.table]
+    tidy.require_one_unit("stock", "recruits")
+    pairs = _whole_pairs(tidy, _pairs(tidy))
+    covariates, tables = read_covariates(tidy), [tidy]
     if rivers is not None:
         second = Tidy(rivers, "the table of rivers", _RIVER, {}, **reading)
         second.once_each({"river": second.labels("river")})
         tidy.positions("river", second.labels("river").tolist())
-        given = _covariates(second, notes)
-        for column in given.columns.intersection(covariates.columns):
-            raise DataError(f"{tidy.source} and {second.source} both have the column {column!r}. Keep one.")
-        covariates, tables = given.join(covariates), [*tables, second.table]
-    warn([*(doubt for table in tables for doubt in table.doubts), *notes])
+        given = read_covariates(second)
+        if len(twice := given.columns.intersection(covariates.columns)):
+            raise DataError(f"{tidy.source} and {second.source} both have the column {twice[0]!r}. Keep one.")
+        covariates = given.join(covariates)
+        tables.append(second)
+    slips = [
+        SlipNote(f"{tidy.table.where(slip.row, tidy.columns[slip.column])}: {slip.sentence}")
+        for slip in slips_in(pairs)
+    ]
+    warn([*slips, *(doubt for table in tables for doubt in table.doubts)])
     name = str(name or (Path(source).stem if isinstance(source, str | os.PathLike) else "rivers"))
-    return Rivers(pairs[whole], covariates, name, bool(simulated), (*(x for t in tables for x in t.notes), *notes))
+    notes = [note for table in tables for note in table.notes]
+    return Rivers(pairs, covariates, name, bool(simulated), (*notes, *slips))
+
+
+def _whole_pairs(tidy: Tidy, pairs: pd.DataFrame) -> pd.DataFrame:
+    """The rows that have both numbers. One with neither needs no note if it only names a river that has no pairs."""
+    given = pairs[["stock", "recruits"]].count(axis="columns")
+    whole = pairs[given == 2]
+    lacking = (given == 1) | ((given == 0) & pairs["river"].isin(whole["river"]))
+    if lacking.any():
+        rows = ", ".join(map(str, pairs.index[lacking]))
+        tidy.note(f"These rows lack a stock or recruits, and are left out: {rows}.")
+    return whole
 
 
 def _pairs(tidy: Tidy) -> pd.DataFrame:
@@ -68,20 +85,6 @@ def _pairs(tidy: Tidy) -> pd.DataFrame:
         dated = ~tidy.text("year").map(is_missing)
         tidy.once_each({"river": pairs["river"][dated], "year": tidy.text("year")[dated]})
     return pairs
-
-
-def _covariates(tidy: Tidy, notes: list[str]) -> pd.DataFrame:
-    """The other columns of numbers that have one value a river. A column of words only describes the rivers."""
-    rivers, found = tidy.labels("river"), {}
-    for header in tidy.others:
-        cells = [cell for cell in tidy.table.text(header) if not is_missing(cell)]
-        if cells and 2 * sum(map(is_number, cells)) >= len(cells):
-            by_river = tidy.table.numbers(header).groupby(rivers, sort=False)
-            if (counts := by_river.nunique()).max() == 1:
-                found[header] = by_river.first()
-            else:
-                notes.append(f"The column {header!r} is no covariate, since it varies within {counts.idxmax()}.")
-    return pd.DataFrame(found, index=rivers.unique().tolist())
 
 
 def read(data: Any, **arguments: Any) -> Rivers:

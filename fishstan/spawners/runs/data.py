@@ -4,13 +4,16 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fishstan.core.copies import hands_out_copies
 from fishstan.errors import DataError, unknown
 from fishstan.tables import limits
+from fishstan.tables.slips import far_values, with_slips
+from fishstan.tables.tidy import warn
 
 MEASURED = ("escapement", "harvest")
 COLUMNS = ("escapement", "escapement_cv", "harvest", "harvest_cv")
@@ -21,12 +24,14 @@ type Where = Callable[[int, str], str]
 """Names the cell of a year and a column."""
 
 
+@hands_out_copies("table")
 @dataclass(frozen=True, eq=False, repr=False)
 class Runs:
     """Escapement, harvest and age counts by year of return. `read_runs` makes one from a file or a frame.
 
     `table` is indexed by year. It has `escapement`, `harvest`, a `_cv` for each, and a column such as `age4` for each
-    age at return. NaN is unknown. `notes` says whatever was done that was not plain reading.
+    age at return. NaN is unknown. `notes` says whatever was done that was not plain reading. Runs never change:
+    `table` is a copy.
     """
 
     table: pd.DataFrame
@@ -37,7 +42,9 @@ class Runs:
     def __post_init__(self) -> None:
         table, notes = checked(self.table, lambda year, column: f"Year {year}, column {column!r}")
         object.__setattr__(self, "table", table)
-        object.__setattr__(self, "notes", (*self.notes, *notes))
+        warn(notes)
+        slips = [slip.sentence for slip in slips_in(table)]
+        object.__setattr__(self, "notes", with_slips((*self.notes, *notes), slips))
 
     def __eq__(self, other: object) -> bool:
         return self.table.equals(other.table) if isinstance(other, Runs) else NotImplemented
@@ -51,7 +58,7 @@ class Runs:
 
     @property
     def years(self) -> np.ndarray:
-        return self.table.index.to_numpy()
+        return self.table.index.to_numpy(copy=True)
 
     @property
     def ages(self) -> np.ndarray:
@@ -106,7 +113,7 @@ class Runs:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain lists and strings, as a card holds them."""
-        about = {"name": self.name, "simulated": self.simulated, "notes": list(self.notes)}
+        about = {"name": self.name, "simulated": self.simulated, "notes": [str(note) for note in self.notes]}
         return about | {"table": self.table.reset_index().to_dict("list")}
 
     @classmethod
@@ -116,6 +123,22 @@ class Runs:
         except (KeyError, TypeError, ValueError) as error:
             raise DataError(f"The runs' data need a `table` of columns of one length: {error}") from None
         return cls(table, notes=tuple(plain.get("notes", ())), **about)
+
+
+class Slip(NamedTuple):
+    year: int
+    column: str
+    sentence: str
+
+
+def slips_in(table: pd.DataFrame) -> list[Slip]:
+    """The escapements and harvests that are far from their neighbours."""
+    found = []
+    for what in MEASURED:
+        for far in far_values(table[what]):
+            year = int(table.index[far.place])
+            found.append(Slip(year, what, far.sentence(f"The {what} in {year}")))
+    return found
 
 
 def _ages(table: pd.DataFrame) -> np.ndarray:
@@ -158,14 +181,20 @@ def checked(given: pd.DataFrame, where: Where) -> tuple[pd.DataFrame, list[str]]
     seen, ages = table.index[anything].to_numpy(), _ages(table)
     step = math.gcd(*np.diff(seen), *ages)
     years = pd.Index(np.arange(seen[0], seen[-1] + 1, step), name="year")
-    none = table["escapement"].eq(0) & table.index.isin(years)
+    has_run = (table.index - seen[0]) % step == 0
+    none = table["escapement"].eq(0) & has_run
     refuse("escapement", none, "spawners could have no recruits. Leave it blank if unknown, or give a small number.")
     if (needed := ages[-1] // step + FEWEST_BROODS) > len(years):
         raise DataError(
             f"{where(years[-1], table.columns[-1])}: the runs end here, after only {len(years)}. Fish return at age "
             f"{ages[-1]}, so it takes {needed} runs to follow {FEWEST_BROODS} broods to their last return."
         )
-    if step > 1 and (len(table) > len(years) or not given.index.equals(years)):
+    if empty := table.index[has_run].difference(years).tolist():
+        notes.append(
+            f"No fish are given for {', '.join(map(str, empty))}, so the runs are those of {years[0]} to {years[-1]}, "
+            f"and the next run is that of {years[-1] + step}."
+        )
+    if step > 1 and not table.index.equals(years):
         notes.append(f"There are fish only once in {step} years, so the years between are taken to have no run.")
     if absent := years.difference(table.index).tolist():
         notes.append(f"There is no row for {', '.join(map(str, absent))}: nothing is taken as known of those runs.")

@@ -10,8 +10,9 @@ import pandas as pd
 
 from fishstan.engine.settings import whole_number
 from fishstan.errors import DataError, unknown
-from fishstan.spawners.runs.data import MEASURED, OLDEST, Runs, checked
+from fishstan.spawners.runs.data import MEASURED, OLDEST, Runs, checked, slips_in
 from fishstan.tables import limits
+from fishstan.tables.slips import SlipNote
 from fishstan.tables.table import Source
 from fishstan.tables.tidy import Tidy, warn
 
@@ -37,7 +38,7 @@ def read_runs(
     """Read a file or a frame with a row for each `year` of return.
 
     - `escapement` and `harvest`: numbers of fish. A blank is unknown, and a harvest of 0 is a year with no fishing
-    - `escapement_cv` and `harvest_cv`: the CV of each, as a fraction
+    - `escapement_cv` and `harvest_cv`: the CV of each, as a fraction, or in percent if its heading has %
     - `age4`, `age5` and so on: how many fish of each total age were counted. All blank, or all 0, is no sample
 
     age: the age at which all fish return, for a table with no age columns.
@@ -49,15 +50,37 @@ def read_runs(
     tidy.once_each({"year": years})
     headers = {name: header for name, header in tidy.columns.items() if name != "year"} | _age_headers(tidy, age)
     table = pd.DataFrame({name: tidy.table.numbers(header) for name, header in headers.items()})
+    tidy.require_one_unit(*MEASURED)
+    tidy.require_counts(*(header for header in headers.values() if header in tidy.others))
+    tidy.note_unread_brackets(*(tidy.columns[name] for name in ("year", *_CVS) if name in tidy))
+    for column in _CVS:
+        if column in tidy:
+            table[column] /= _cv_scale(tidy, headers[column])
     absent = [*(_CVS.keys() - headers.keys()), *([] if age is None else [f"age{age}"])]
     table = table.assign(**dict.fromkeys(absent, float("nan"))).set_axis(years.astype(int).tolist())
     rows = dict(zip(table.index, years.index, strict=True))
-    table, notes = checked(table, lambda year, column: tidy.table.where(rows[year], headers.get(column, column)))
+
+    def where(year: int, column: str) -> str:
+        return tidy.table.where(rows[year], headers.get(column, column))
+
+    table, notes = checked(table, where)
+    notes += [SlipNote(f"{where(slip.year, slip.column)}: {slip.sentence}") for slip in slips_in(table)]
     if unused := [header for header in tidy.others if header not in headers.values()]:
         notes.append(f"These columns were not used: {', '.join(unused)}.")
-    warn([*tidy.table.doubts, *notes])
+    warn([*tidy.doubts, *notes])
     name = str(name or (Path(source).stem if isinstance(source, str | os.PathLike) else "runs"))
-    return Runs(table, name, bool(simulated), (*tidy.table.notes, *notes))
+    return Runs(table, name, bool(simulated), (*tidy.notes, *notes))
+
+
+def _cv_scale(tidy: Tidy, header: str) -> int:
+    """What a column of CVs is to be divided by."""
+    unit = tidy.table.unit(header)
+    if unit.transform == "percentages":
+        tidy.note(f"{tidy.source}: {tidy.table.with_unit(header)} holds CVs in percent, which were divided by 100.")
+        return 100
+    if unit.multiple > 1 or unit.measure or unit.transform == "logs":
+        raise DataError(f"{tidy.source}: {tidy.table.with_unit(header)} has a unit, and a CV has none. Give CVs.")
+    return 1
 
 
 def _age_headers(tidy: Tidy, age: int | None) -> dict[str, str]:

@@ -61,9 +61,8 @@ def test_each_table_is_a_copy(kind, change):
     before = repr(data.to_dict())
     for field in dataclasses.fields(data):
         table = getattr(data, field.name)
-        if isinstance(table, pd.Series | pd.DataFrame):
-            change(table)
-        elif isinstance(table, xr.DataArray) and change in (scale, write_to_the_values):
+        applies = isinstance(table, xr.DataArray) and change in (scale, write_to_the_values)
+        if applies or isinstance(table, pd.Series | pd.DataFrame):
             change(table)
     assert repr(data.to_dict()) == before
 

@@ -114,12 +114,12 @@ def test_campillo_and_rakotozafy():
     assert found == pytest.approx(expected - math.log(3600 * 2000 * 100), rel=1e-10)
 
 
-def own_stock(v, means, Q, tau, errors=lognormal, drift=(0, 0)):
+def own_stock(v, means, Q, tau, errors=lognormal, drift=(0, 0), trawl_se=0.0):
     """What all the own-stock models share, but for the priors on Q and tau."""
     total = lognormal(v["K"], 8 * 18, math.sqrt(math.log(2))) + lognormal(v["psi"], 0.9, math.sqrt(math.log(1.0625)))
     total += stats.invgamma.logpdf(v["sigma2"], 4, scale=0.01)
     total += lognormal(v["P"], [v["psi"], *np.maximum(means, 0.001)], math.sqrt(v["sigma2"])).sum()
-    for i, (name, se) in enumerate({"trawl": 0.0, "survey": 0.2}.items()):
+    for i, (name, se) in enumerate({"trawl": trawl_se, "survey": 0.2}.items()):
         total += np.nansum(
             errors(
                 STOCK.index[name].to_numpy(), Q[i] * v["P"] * np.exp(drift[i]), math.sqrt(se**2 + 0.01 + tau[i] ** 2)
@@ -163,8 +163,9 @@ def test_every_option_at_once():
     def student(x, median, sd):
         return stats.t.logpdf(np.log(x), v["nu"], np.log(median), sd) - np.log(x)
 
+    # The trawl has no SEs and no tau of its own, so it takes the survey's SE.
     expected = (
-        own_stock(v, P + r * P * (1 - P) - catch / v["K"], [Q, q * v["K"]], [tau, tau], student, (0, walk))
+        own_stock(v, P + r * P * (1 - P) - catch / v["K"], [Q, q * v["K"]], [tau, tau], student, (0, walk), 0.2)
         + lognormal(r, 0.2, 0.5)
         + flat_q(Q, STOCK.index["trawl"])
         + stats.gamma.logpdf(q, 2, scale=0.3)

@@ -41,7 +41,7 @@ def notes_of(model, stock, **options):
 
 def own_model(stock):
     P = fishstan.biomass_path(lambda P, catch: P + 0.3 * P * (1 - P) - catch / 5000, stock, K=5000, sigma=0.1)
-    fishstan.observe(stock, P, lambda P, series, se: pm.LogNormal.dist(pt.log(10 * P), 0.01 + se))
+    fishstan.observe(stock, P, lambda P, series, se: pm.LogNormal.dist(pt.log(10 * P) - series, 0.01 + se))
 
 
 @pytest.mark.parametrize(

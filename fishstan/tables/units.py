@@ -65,7 +65,7 @@ def parsed(text: str) -> Unit:
         if found:
             transform = name
     text, _, per = text.replace("per ", "/").partition("/")
-    text = re.sub(r"(?<=[a-z])(?=\d)|(?<=\d)(?=[a-z])", " ", text)
+    text = re.sub(r"(?<=x)(?=1)|(?<=00)(?=[a-z])", " ", text)  # x1000 and 1000t, but not the fishing area 4T
     multiple = 1
     for factor, pattern in _MULTIPLES.items():
         text, found = re.subn(pattern, " ", text)

@@ -49,7 +49,7 @@ def fleets(first, second):
     return PLAIN.rename(columns={"catch": first}).assign(**{second: 40 + PLAIN["year"] % 7})
 
 
-@pytest.mark.parametrize("other", ["kg", "thousand t", "'000 t", "numbers", "kt"])
+@pytest.mark.parametrize("other", ["kg", "1000t", "x10^3 t", "1e3 t", "thousand t", "'000 t", "numbers", "kt"])
 def test_fleets_in_different_units_are_not_added(other):
     with pytest.raises(DataError, match="are in different units"):
         fishstan.read_stock(fleets("trawl catch (t)", f"line catch ({other})"), sum_catches=True)
@@ -58,6 +58,10 @@ def test_fleets_in_different_units_are_not_added(other):
 def test_fleets_in_one_unit_are_added_however_it_is_spelled():
     stock = fishstan.read_stock(fleets("trawl catch (t)", "line catch (tonnes/year)"), sum_catches=True)
     assert stock.catch[2000] == 90 + 45
+
+
+def test_an_area_in_brackets_is_no_unit():
+    assert fishstan.read_stock(fleets("catch (3K)", "catch (4T)"), sum_catches=True).catch[2000] == 90 + 45
 
 
 def test_a_row_of_units_counts_as_a_heading(tmp_path):

@@ -23,13 +23,14 @@ NAMES = (
     "closed_loop",
     "batch",
     "cautions",
+    "slips",
     "production",
     "status",
     "forecasts",
     "continuous",
     "rmis",
 )
-NEED_STOCKS = ("production", "continuous")
+NEED_STOCKS = ("slips", "production", "continuous")
 NEED_ASSESSED = ("status", "forecasts")
 
 

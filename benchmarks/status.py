@@ -32,6 +32,8 @@ SUITED = {"Gadids": "medium", "Flatfish": "medium", "Forage Fish": "medium", "Tu
 SUITED |= {"Rockfish": "low", "Sharks Rays and Skates": "low"}
 """A resilience for each of the database's groups that is alike enough to have one. Model-labelled."""
 SHORT = 15
+SAMPLE = 60
+"""The stocks on which `continuous`, which is slow, is tried."""
 MODELS = ("production", "schaefer", "continuous")
 
 
@@ -64,12 +66,13 @@ def _runs(assessed: Assessed, folder: Path) -> dict[str, dict[str, Any]]:
 
     stocks, groups = assessed.stocks, assessed.groups
     suited = {name: stock for name, stock in stocks.items() if groups[name] in SUITED}
+    sample = np.random.default_rng(1).permutation(sorted(stocks))[:SAMPLE].tolist()
     return {
         "production": production(stocks),
         "production, with a resilience": production(suited, lambda name: resilience(SUITED[groups[name]]), "r"),
         f"production, last {SHORT} years": production({name: _shortened(x) for name, x in stocks.items()}),
         "schaefer": {"factory": "schaefer", "table": stocks},
-        "continuous": {"factory": "continuous", "table": stocks, "step": 1 / 4},
+        "continuous": {"factory": "continuous", "table": {name: stocks[name] for name in sample}, "step": 1 / 4},
     }
 
 

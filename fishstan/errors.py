@@ -16,6 +16,10 @@ class Underivable(DataError, AttributeError):
     """A method that this kind of model does not have."""
 
 
+class Caution(str):
+    """A note that is a sign that the answer may be wrong, where it stands among notes of other kinds."""
+
+
 class DataWarning(UserWarning):
     """Input that was used, but in a way that its owner should know about."""
 

@@ -6,7 +6,8 @@
     log I    = log(q B) + Normal(0, tau)
     log E    = log(the integral of F / q_effort) + Normal(0, sigma_effort)
 
-The paper calls the shape n, and the deterministic MSY m. Its priors are flat, or nearly so. These are proper.
+The paper calls the shape n, and the deterministic MSY m. Its priors are flat, or nearly so. These are proper,
+and one more, on the mean of F/Fmsy, is learned from real stocks.
 """
 
 from typing import Literal
@@ -17,6 +18,7 @@ import pytensor.tensor as pt
 from fishstan import DataError, Stock, continuous_path, prior
 from fishstan.biomass.factories.curves import growth_and_shape, nonzero
 from fishstan.biomass.factories.history import largest_catch
+from fishstan.biomass.factories.learned import fishing_pressure
 from fishstan.continuous.productivity import Productivity
 from fishstan.priors import Beta, LogNormal, LogUniform, Normal, flat_in_log
 
@@ -79,6 +81,7 @@ def continuous(
         q_effort = prior("q_effort", LogUniform(lower=1e-5 * usual, upper=1e5 * usual), "F for each unit of effort")
         sigma_effort = prior("sigma_effort", LogNormal(median=0.15, log_sd=0.6), "sd of a log effort")
         path.observe("effort", sigma_effort, q=q_effort, robust=wild)
+    fishing_pressure(stock, path.F_by_year(stock.years) / (r / m))
 
 
 def season():

@@ -17,6 +17,7 @@ import pymc as pm
 
 from fishstan import DataError, Stock, prior
 from fishstan.biomass.factories.history import largest_catch
+from fishstan.biomass.stand_ins import errors_by_year
 from fishstan.ops.kalman import delay_difference_system, kalman_observed
 from fishstan.priors import LogNormal, LogUniform
 
@@ -27,7 +28,7 @@ def kimura_kalman(
     if index_divisor <= 0:
         raise DataError(f"The option index_divisor must be a number above 0, not {index_divisor}.")
     years, most, usual = pm.modelcontext(None).coords["year"], stock.catch.max(), stock.catch.mean()
-    index, se = stock.index.reindex(years) / index_divisor, stock.se.reindex(years)
+    index, se = stock.index.reindex(years) / index_divisor, errors_by_year(stock).reindex(years)
 
     M = prior("M", None, "natural mortality", lower=0, known=True)
     rho = prior("rho", None, "Ford's growth coefficient", lower=0, upper=1, closed=True, known=True)

@@ -27,6 +27,7 @@ DATA = {
     "stock": full_stock,
     "runs": lambda: fishstan.dataset("ricker_run"),
     "rivers": lambda: fishstan.dataset("ricker_rivers"),
+    "cohorts": lambda: fishstan.dataset("coho_salmon"),
 }
 
 
@@ -67,7 +68,6 @@ def test_each_table_is_a_copy(kind, change):
     assert repr(data.to_dict()) == before
 
 
-@pytest.mark.filterwarnings("ignore::fishstan.DataWarning")
 def test_a_function_that_scales_the_catch_in_place_runs_on_its_own_copy():
     def under_reported(stock):
         catch = stock.catch
@@ -81,6 +81,7 @@ def test_a_function_that_scales_the_catch_in_place_runs_on_its_own_copy():
 
     stock = fishstan.read_stock(PLAIN)
     for _ in range(2):
-        (used,) = evaluate([fishstan.build(under_reported, stock)["C"]], {})
+        with pytest.warns(fishstan.DataWarning, match="changes its copy of the data's catch in place"):
+            (used,) = evaluate([fishstan.build(under_reported, stock)["C"]], {})
         assert used == pytest.approx(1.25 * PLAIN["catch"].to_numpy())
     assert stock == fishstan.read_stock(PLAIN)

@@ -34,11 +34,14 @@ class Job:
     version: str
     function: bytes | None = None
     """A user's own, pickled for the workers. It is never written to the batch's folder."""
+    built: str | None = None
+    """The digest of the model that the function builds from this card, in the process that called `fit_many`."""
 
     @classmethod
-    def of(cls, stock: str, card: Card, model: Any) -> "Job":
+    def of(cls, stock: str, card: Card) -> "Job":
         import cloudpickle
-        from pytensor import dprint
+
+        from fishstan.core.witness import model_digest
 
         text = card.to_toml()
         if card.function is not None and Card.parse(text, stock).model["unstored"]:
@@ -49,8 +52,12 @@ class Job:
         if card.function is None:
             return cls(stock, text, digest(key), __version__)
         # The function's text misses a change in a helper that it calls. Its density's graph does not.
-        graph = dprint([model.logp(), *model.replace_rvs_by_values(model.deterministics)], file="str")
-        return cls(stock, text, digest(key + graph), __version__, cloudpickle.dumps(card.function))
+        built = model_digest(_card(text, stock, card.function).assess(check=False))
+        return cls(stock, text, digest(key + built), __version__, cloudpickle.dumps(card.function), built)
+
+
+def _card(text: str, stock: str, function: Any) -> Card:
+    return dataclasses.replace(Card.parse(text, f"the card of {stock}"), function=function)
 
 
 @dataclass(frozen=True)
@@ -82,9 +89,13 @@ def fit_one(job: Job) -> Outcome:
 def _fitted(job: Job) -> Outcome:
     from fishstan.core.fit import run
 
-    card = Card.parse(job.card, f"the card of {job.stock}")
-    card = dataclasses.replace(card, function=job.function and pickle.loads(job.function))
+    card = _card(job.card, job.stock, job.function and pickle.loads(job.function))
     fit = run(card, None, None, {"cores": 1, "progress": False}, warn=False)
+    if fit._card.witness and fit._card.witness.digest != job.built:
+        raise DataError(
+            f"{fit._assessment.name} builds another model on a worker, which imports its module afresh. "
+            "To vary a value, make it an option of the function. Let it draw no random numbers of its own."
+        )
     with tempfile.TemporaryDirectory(prefix="fishstan-") as folder:
         fit.save(path := Path(folder) / "fit.nc")
         return Outcome(_row(fit), path.read_bytes())
@@ -95,12 +106,13 @@ def _row(fit: Any) -> dict[str, Any]:
 
     from fishstan.biomass.advice.status import quadrants
 
-    checked, about = fit.convergence(), fit._assessment.about
+    checked = fit.convergence()
     worst = checked.table.agg({"r_hat": "max", "ess_bulk": "min"}).to_dict()
     row = worst | {
         "converged": checked.ok,
         "reason": "" if checked.ok else " ".join(["Not converged.", *checked.failures]),
-        "cautions": " ".join(note for note in fit.notes if note not in about.notes),
+        "cautions": " ".join(fit._cautions()),
+        "caveats": " ".join([*fit._assessment.notes, *fit._caveats()]),
         "divergences": checked.divergences,
         "seed": fit.seed,
     }

@@ -13,6 +13,8 @@ import xarray as xr
 
 from fishstan.batch import hierarchy
 from fishstan.batch.store import saved_fits
+from fishstan.biomass.factories.history import largest_catch
+from fishstan.biomass.factories.learned import PRESSURE
 from fishstan.biomass.stock import Stock
 from fishstan.core import storage
 from fishstan.core.amounts import NO_UNIT
@@ -71,13 +73,13 @@ class _Fitted:
         single = [x for x in priors if x in posterior and posterior[x].ndim == 2 and x not in joint]
         single = [name for name in single if priors[name].support in (_POSITIVE, _REAL)]
         assumed = _ASSUMED.get(card.factory, ())
-        single = [name for name in single if name not in assumed]
+        single = [name for name in single if name not in (*assumed, PRESSURE)]  # which has no prior all to itself
         catch = card.data.get("values", {}).get("catch")
         return cls(
             priors={name: priors[name] for name in single},
             draws={name: posterior[name].to_numpy() for name in single},
             powers={name: _power_of_catch(name, posterior, card.factory) if catch else 0 for name in single},
-            largest=float(np.nanmax(catch)) if catch else 1.0,
+            largest=largest_catch(catch) if catch else 1.0,
             model=card.model.get("name", card.factory),
             own=card.factory == OWN,
             assumed=assumed,
@@ -124,7 +126,7 @@ class LearnedPriors:
             if row["per"] and not isinstance(stock, Stock):
                 raise DataError(f"{name} is a multiple of the {row['per']}, so give the Stock: priors(stock).")
             power = {words: power for power, words in _PER.items()}.get(row["per"], 0)
-            scale = float(stock.catch.max()) ** power if isinstance(stock, Stock) else 1.0
+            scale = largest_catch(stock.catch) ** power if isinstance(stock, Stock) else 1.0
             if math.isnan(row.get("log_sd", math.nan)):
                 found[str(name)] = Normal(mean=row["median"] * scale, sd=row["sd"] * scale)
             else:

@@ -26,7 +26,7 @@ _COLUMNS = (
     {"converged": "bool", "year": "Int64"}
     | dict.fromkeys((*_NUMBERS, "green", "red", "r_hat", "ess_bulk"), "float64")
     | {"divergences": "Int64", "seed": "Int64"}
-    | dict.fromkeys(("reason", "cautions", "data_notes", "file"), "str")
+    | dict.fromkeys(("reason", "cautions", "caveats", "data_notes", "file"), "str")
 )
 _SECONDS_BETWEEN_SUMMARIES = 5.0
 
@@ -101,7 +101,7 @@ def _plan(
                 stock, (by_stock.get(name), None), common, others=[*SAMPLING_KEYS, *READ_ARGUMENTS]
             )
             own = dataclasses.replace(settings, seed=stock_seed(settings.seed or 0, name))
-            jobs.append(Job.of(name, card.record(assessment, own, own_data=False), assessment.model))
+            jobs.append(Job.of(name, card.record(assessment, own, own_data=False)))
         except Exception as error:  # one stock's fault, of whatever kind, must not stop the others
             rows[name] = Outcome.failure(error).row
             refusals.append(rows[name]["reason"])
@@ -138,7 +138,7 @@ def _collect(
 
 
 def _summary(stocks: Stocks, rows: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
-    blank = {"converged": False, "reason": "Not fitted yet.", "cautions": "", "file": ""}
+    blank = {"converged": False, "reason": "Not fitted yet.", "cautions": "", "caveats": "", "file": ""}
     whole = [{**blank, **rows.get(name, {}), "data_notes": _data_notes(stock)} for name, stock in stocks.items()]
     columns = list(dict.fromkeys([*_COLUMNS, *(name for row in whole for name in row)]))
     return pd.DataFrame(whole, index=pd.Index(stocks, name="stock"), columns=columns).astype(_COLUMNS)

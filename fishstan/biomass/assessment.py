@@ -40,11 +40,11 @@ class BiomassAssessment(StockAssessment):
         super().__init__(*arguments)
         self.years, self._formulae_checked = path_years(self.data), False
         exact = self.has_model and "C" not in self.process.names
-        if exact and self.data.catch_se is not None and not any("errors of the catches" in x for x in self.notes):
+        if exact and self.data.catch_se is not None and "catch_se_noted" not in self.record.parts:
             self.notes.append("The standard errors of the catches are not used: this model takes catches as exact.")
         if self.has_model and self.factory.is_own and (frozen := self._frozen()):
             self.record.parts["process"] = dataclasses.replace(self.process, frozen=frozen)
-            self.record.caveats.append(frozen)
+            self.record.cautions.append(frozen)
 
     def _frozen(self) -> str | None:
         """A caution, if `next_year` has an unknown for each year and none for the years ahead."""
@@ -117,7 +117,7 @@ class BiomassAssessment(StockAssessment):
         year, found = int(self.years[-1]), {}
         catch, known = np.broadcast_to(self.process.catches(p), P[:, 1:].shape), later.data.catch.interpolate()
         catch = np.column_stack([catch, np.full(len(P), known.get(year, np.nan))])
-        if any(law.within.any() for law in later.laws):
+        if any(law.within[law.years == year].any() for law in later.laws):
             process = dataclasses.replace(self.process, calendar=later.process.calendar)
             after = process.following(process.continued(p, 1, None), P, catch, self.years[0], year, 0.0)
             P = np.column_stack([P, after])
@@ -250,7 +250,7 @@ class BiomassAssessment(StockAssessment):
         index = self.observations.assign(value=values).pivot(index="year", columns="series", values="value")
         name = self.data.name if self.data.simulated else f"simulated {self.data.name}"
         stock = dataclasses.replace(
-            self.data, index=index[self.data.index.columns], name=name, simulated=True, notes=()
+            self.data, index=index[self.data.index.columns], name=name, simulated=True, notes=(), _screen=False
         )
         return stock, one_draw(true)
 

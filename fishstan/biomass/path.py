@@ -214,7 +214,9 @@ def _reference(step: Traced, calendar: Calendar, given: Any) -> dict[str, float]
     said = [f"{name} = {value:.4g}" + ", its historical mean" * (name not in chosen) for name, value in at.items()]
     said += [f"the dynamics of {calendar.last}, the last year with a catch"] * ("year" in step.names)
     if said:
-        current("biomass_path")[1].caveats.append(f"Reference points are for {'; '.join(said)}.")
+        record = current("biomass_path")[1]
+        record.parts["reference_caveat"] = f"Reference points are for {'; '.join(said)}."
+        record.caveats.append(record.parts["reference_caveat"])
     return at | {"year": calendar.last}
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from fishstan.biomass.advice import ices, rules
-from fishstan.biomass.advice.draws import FAR_ABOVE_WORDS, level
+from fishstan.biomass.advice.draws import level
 from fishstan.biomass.checks.checklist import NO_CAUTION
-from fishstan.biomass.checks.refits import RHO_RANGE
+from fishstan.biomass.checks.refits import RHO_RANGE, SHORT_LIVED_RHO_RANGE
 from fishstan.biomass.checks.refitting import REFIT_SETTINGS
 from fishstan.biomass.fit import BiomassFit
 from fishstan.core.amounts import titled, unit_in_words
@@ -17,7 +17,7 @@ from fishstan.core.report import parts as common
 from fishstan.core.report.page import Block, Figures, Folded, Notice, Section, Text, Verdicts, grid, percent
 from fishstan.core.report.pictures import picture
 from fishstan.engine.summary import figures
-from fishstan.errors import DataError
+from fishstan.errors import Caution, DataError
 
 _OPTIONS = ("catch", "F", "F_Fmsy", "catch_by_year", "rule")
 _PROJECTION = (*_OPTIONS, "years", "interim", "covariates")
@@ -94,7 +94,9 @@ def _in_words(check: str) -> str:
 
 
 def notices(fit: Any, checklist: pd.DataFrame) -> list[Block]:
-    said_already = ["Convergence", *([] if fit.convergence().ok else ["Chains agree"]), *map(_in_words, NO_CAUTION)]
+    said_already = ["Convergence", "Default priors", *map(_in_words, NO_CAUTION)]
+    if not fit.convergence().ok:
+        said_already.append("Chains agree")
     failed, warned = (
         [
             f"{name}: {row.finding}"
@@ -170,7 +172,12 @@ def _residuals(fit: BiomassFit) -> list[Block]:
     return [
         Text("Residuals", "heading"),
         picture(fit.plot.residuals, "Log observed less log fitted. An index in orange fails the runs test.", count),
-        grid(fit.residuals(), "The runs test fails below p = 0.05, for too few runs of one sign.", _P_VALUES),
+        grid(
+            fit.residuals(),
+            "The runs test fails below p = 0.05, for too few runs of one sign, and needs six points. "
+            "Four or more residuals that all have one sign also fail.",
+            _P_VALUES,
+        ),
         picture(fit.plot.process_deviations, "The change in biomass that growth and catch do not explain."),
         *_unless_refused("One step ahead", filtered),
     ]
@@ -190,7 +197,8 @@ def _peels(fit: BiomassFit, peels: int, settings: Mapping[str, Any]) -> list[Blo
         table = pd.concat([found.table.astype({"last_year": "Int64"}), found.rho.to_frame("Mohn's rho").T])
         caption = (
             "Each peel's median over the full fit's, less 1, in the peel's last year. P is B/K. "
-            f"Mohn's rho, their mean, is usually accepted from {RHO_RANGE[0]} to {RHO_RANGE[1]}."
+            f"Mohn's rho, their mean, is usually accepted from {RHO_RANGE[0]} to {RHO_RANGE[1]}, or from "
+            f"{SHORT_LIVED_RHO_RANGE[0]} to {SHORT_LIVED_RHO_RANGE[1]} for a short-lived species."
         )
         draw = functools.partial(fit.plot.retrospective, peels, **settings)
         return [
@@ -266,7 +274,7 @@ def _projections(
     start = f"They start in {first + len(assumed)}, " + (
         f"after an assumed catch {' and '.join(assumed)} from {first}." if assumed else "with no interim year."
     )
-    start = start if when is None else projection._futures.notes[0]
+    start = start if when is None else projection._futures.period.note()
     caption = f"Median B/K at the start of each year, and the risk that it is below {threshold:g} in the last."
     blocks: list[Block] = [
         *([Notice("warn", "Read these with care", projection.notes)] if projection.notes else []),
@@ -283,7 +291,7 @@ def _projections(
             projection.kobe_matrix(),
             fit.ices_advice(interim=interim, covariates=options.get("covariates"), **advising, **when or {}),
         )
-        doubts = [note for note in advice.notes if note in fit._cautions() or note.startswith(FAR_ABOVE_WORDS)]
+        doubts = [note for note in advice.notes if isinstance(note, Caution)]
         events = {"B>Bmsy": "B > Bmsy", "F<Fmsy": "F < Fmsy", "both": "both"}
         blocks += [
             Text("Kobe II matrix", "heading"),

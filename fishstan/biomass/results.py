@@ -29,6 +29,7 @@ FIRST_EDITION = (
     'model error allows for. For today\'s, give its data and your own priors to fishstan.fit("production", ...).'
 )
 _FEW_DRAWS = 400
+_STALE_YEARS = 5
 
 
 class BiomassCore(Fit):
@@ -102,9 +103,14 @@ class BiomassCore(Fit):
             notes.append(FIRST_EDITION)
         return notes
 
-    @property
-    def notes(self) -> list[str]:
-        notes = [*super().notes, *self._on_defaults()]
+    def _caveats(self) -> list[str]:
+        notes = [*super()._caveats(), *self._on_defaults()]
+        observed = self.data.observations["year"]
+        if (blind := self.data.years[-1] - observed.max()) >= _STALE_YEARS:
+            notes.append(
+                f"No index has been observed since {observed.max()}. For the last {blind} years, status and advice "
+                "rest on the catches and the model alone."
+            )
         if "MSY" not in self._posterior:
             notes.append(NO_MSY)
         elif self._constant_recruitment:

@@ -6,12 +6,22 @@ import numpy as np
 import pandas as pd
 
 from fishstan.biomass.rules import spans
-from fishstan.core.record import note
+from fishstan.biomass.stock import Stock
+from fishstan.core.record import current, note
 
 SHARE_OF_MEAN, SHARE_OF_NEARBY = 0.01, 0.1
 """A zero is taken as the first share of the series' mean, or the second of the least value near it if that is less."""
 NEARBY = 5
 """How many positive values on each side of a zero count as near it."""
+
+
+def _as_first_saved(rule: str) -> bool:
+    """Whether this is a saved fit or card of the first edition, which keeps its model. A caveat then gives the rule."""
+    record = current("prior")[1]
+    caveat = f"As when this fit was saved, {rule}. To mend that, give its data to fishstan.fit."
+    if record.edition == 1 and caveat not in record.caveats:
+        record.caveats.append(caveat)
+    return record.edition == 1
 
 
 def standard_errors(table: pd.DataFrame, own_error: Collection[str] = ()) -> np.ndarray:
@@ -23,6 +33,8 @@ def standard_errors(table: pd.DataFrame, own_error: Collection[str] = ()) -> np.
     se = table["se"].to_numpy(dtype=float, copy=True)
     if not (se > 0).any():
         return np.zeros(len(se))
+    if np.isnan(se).any() and _as_first_saved("a blank SE is taken as 0, so that its value is trusted most"):
+        return np.nan_to_num(se)
     usual_of_all = float(np.median(se[se > 0]))
     for name in table["series"].unique():
         rows = (table["series"] == name).to_numpy()
@@ -42,9 +54,20 @@ def standard_errors(table: pd.DataFrame, own_error: Collection[str] = ()) -> np.
     return se
 
 
+def errors_by_year(stock: Stock) -> pd.DataFrame:
+    """`stock.se` with its blanks filled, for a model in which each index has its own error. The record keeps it."""
+    table = stock.observations
+    table["se"] = standard_errors(table, own_error=list(stock.index.columns))
+    se = table.pivot(index="year", columns="series", values="se").reindex_like(stock.se)
+    current("prior")[1].parts["se"] = se
+    return se
+
+
 def without_zeros(values: np.ndarray, mean: float) -> np.ndarray:
     """A series in order of time, with each zero as a number that is well below the real values around it."""
     filled = np.array(values, dtype=float)
+    if (values == 0).any() and _as_first_saved("a zero is taken as 1% of the mean, however small the values near it"):
+        return np.where(values == 0, SHARE_OF_MEAN * mean, filled)
     positive = np.flatnonzero(values > 0)
     for place in np.flatnonzero(values == 0):
         earlier = int(np.searchsorted(positive, place))

@@ -5,12 +5,13 @@ import gc
 import io
 import os
 import sys
+import tempfile
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fishstan._files import CARD, FIT, LOOP, REPORT, writable
+from fishstan._files import CARD, FIT, LOOP, REPORT, WriteFailed, writable
 from fishstan.biomass.reading.arguments import READ_ARGUMENTS
 from fishstan.cli.arguments import LOOP_FLAGS, SAMPLING_FLAGS, named, parser, reading
 from fishstan.core.card import find_card, zoo_cards
@@ -54,11 +55,25 @@ def _fit(arguments: argparse.Namespace) -> None:
 
     data = card.maker().read(arguments.data, **how) if arguments.data or how else None
     fit = run(card, data, named(arguments.prior, "--prior"), settings)
-    for path, write in ((arguments.out, fit.save), (arguments.card, fit.write_card)):
-        if path:
-            write(path)
-            print(f"Wrote {path}", file=sys.stderr)
-    print(fit)
+    try:
+        for path, write in ((arguments.out, fit.save), (arguments.card, fit.write_card)):
+            if path:
+                write(path)
+                print(f"Wrote {path}", file=sys.stderr)
+    except WriteFailed as error:
+        raise DataError(f"{error} {_rescued(fit)}") from None
+    finally:
+        print(fit)
+
+
+def _rescued(fit: Any) -> str:
+    """Save a fit that would otherwise end with the process, and say where it is."""
+    try:
+        path = Path(tempfile.mkdtemp(prefix="fishstan-")) / "fit.nc"
+        fit.save(path)
+    except OSError:
+        return f"The fit could not be saved anywhere else. To repeat it, give --seed {fit.seed}."
+    return f"The fit is saved as {path} instead."
 
 
 def _report(arguments: argparse.Namespace) -> None:

@@ -173,7 +173,7 @@ class ContinuousAdvice(Fit):
         chosen = [projected(each, futures) if isinstance(each, IcesRule) else each for each in chosen]
         projection = Projection(futures, labels, chosen, [*self._advice_notes(), *futures.notes])
         projection._source = self
-        projection._excess = far_above(projection._largest_catches(derived), float(self.data.catch.max()))
+        projection._excess = far_above(projection._largest_catches(derived), self.data.catch)
         projection.notes += projection._excess
         warn_each(projection._shortfall_notes(WORTH_A_WARNING))
         return projection
@@ -201,5 +201,5 @@ class ContinuousAdvice(Fit):
         self._advice_notes()
         futures = Futures(self._assessment, self._sample(seed), period, years, covariates)
         catch = futures.max_catch(risk, threshold, relative_to, when)
-        warn_each([*self._cautions(), *far_above({"the advice": catch}, float(self.data.catch.max()))])
+        warn_each([*self._cautions(), *far_above({"the advice": catch}, self.data.catch)])
         return catch

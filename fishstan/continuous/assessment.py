@@ -40,7 +40,7 @@ class ContinuousAssessment(StockAssessment):
         if self.has_model:
             guide(self.model, self.dynamics, self.observed_kinds, self.record.parts["first_states"]).attach(self.model)
         if self.has_model and self.factory.is_own and (frozen := self._frozen()):
-            self.record.caveats.append(frozen)
+            self.record.cautions.append(frozen)
 
     def _frozen(self) -> str | None:
         """A caution, if `growth` has an unknown for each year and none for the years ahead."""
@@ -196,8 +196,11 @@ class ContinuousAssessment(StockAssessment):
         return [*super().drawable(true, data), *_PATHS * ("B" in true)]
 
     def simulate(self, truth: Given, rng: np.random.Generator) -> tuple[Stock, dict[str, Any]]:
-        """Catches are simulated too, since F is a random walk. An index that covered a time is put at its middle."""
-        known, true, data = self.truth(truth, rng)
+        """Catches are simulated too, since F is a random walk. An index that covered a time is put at its middle.
+
+        A prior on fishing pressure plays no part: it describes the real catches.
+        """
+        known, true, data = self.truth(dict.fromkeys(self.record.derived) | dict(truth), rng)
         if known.model.potentials:
             raise Underivable(f"{self.name} has priors that cannot be drawn from. Simulate from continuous.")
         stock, records = self.data, self.grid.records.copy()
@@ -210,4 +213,5 @@ class ContinuousAssessment(StockAssessment):
         index = {name: yearly[key] if (key := ("index", name)) in yearly else catch / effort for name in stock.index}
         name = stock.name if stock.simulated else f"simulated {stock.name}"
         new = {"catch": catch, "effort": effort, "index": pd.DataFrame(index), "timing": records, "notes": ()}
+        new["_screen"] = False
         return dataclasses.replace(stock, **new, name=name, simulated=True), one_draw(true)  # type: ignore[arg-type]

@@ -26,16 +26,15 @@ class ContinuousEstimate(Estimate):
     def _p(self) -> dict[str, np.ndarray]:
         return self._assessment.drawn(self._values)
 
-    @property
-    def notes(self) -> list[str]:
-        return [*super().notes, self._assessment.reference_points(self._p)[1]]
+    def _for_advice(self) -> list[str]:
+        return [*super()._for_advice(), self._assessment.reference_points(self._p)[1]]
 
     def reference_points(
         self, kind: str | None = None, *, time: float | None = None, covariates: Mapping[str, float] | None = None
     ) -> pd.DataFrame:
         """MSY, Bmsy, Fmsy, and against them the status where the data end."""
         points, notes = other_points(self._assessment, self._p, kind, time, covariates)
-        return self._tabled(points).noting([*[self.message] * (not self.ok), *notes, *self._assessment.record.caveats])
+        return self._tabled(points).noting([*[self.message] * (not self.ok), *notes, *super()._for_advice()])
 
     def ices_advice(
         self, *, year: int | None = None, month: int = 1, interim: Any = None, covariates: Any = None, **rule: float
@@ -47,4 +46,4 @@ class ContinuousEstimate(Estimate):
         period, catches = Period.of(grid, year, month, interim), each.observed_kinds["catch"]
         sd = float(np.median(catches.law(self._p).sd.reshape(-1, len(catches.records))[0]))
         sample = Linear(self._p, self._of_states, grid.last, period.waiting + grid.per_year, sd)
-        return advise(each, sample, period, covariates, rule, [*each.record.caveats, self.notes[-1]])
+        return advise(each, sample, period, covariates, rule, self._for_advice())

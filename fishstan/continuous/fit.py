@@ -41,9 +41,8 @@ class ContinuousFit(ContinuousAdvice, BiomassChecks):  # type: ignore[misc]
 
         return ContinuousPlots(self)
 
-    @property
-    def notes(self) -> list[str]:
-        return [*Fit.notes.fget(self), *self._on_defaults(), self._kind_of_reference]  # type: ignore[attr-defined]
+    def _caveats(self) -> list[str]:
+        return [*Fit._caveats(self), *self._on_defaults(), self._kind_of_reference]
 
     def _model_error(self) -> ModelError:
         return ModelError.of("continuous")

@@ -45,6 +45,7 @@ class Forward:
         calendar = dynamics.calendar.assuming(given, year - last)
         known = {name: covariate_at(calendar, name, times, year) for name in dynamics.covariates}
         notes = [f"After {last}, {x} is {'as given' if x in given else 'as in the data'}." for x in known]
+        notes += calendar.far_from_history(dynamics.covariates, year - last)
         return cls(assessment, p, known), notes
 
     @classmethod

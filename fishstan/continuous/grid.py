@@ -31,7 +31,7 @@ def usable_records(stock: Stock, zeros: str) -> pd.DataFrame:
             rates = (every["value"] / every["duration"]).to_numpy()
             small = pd.Series(without_zeros(rates, every["value"].sum() / every["duration"].sum()), every.index)
             table.loc[own.index, "value"] = small[own.index] * own["duration"]
-            fate = "as 1% of the mean, or a tenth of the least value near it if that is less"
+            fate = "as a small value"
         else:
             table = table.drop(own.index)
             fate = "as missing, so F does not fall there"

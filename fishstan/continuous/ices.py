@@ -66,6 +66,6 @@ def advise(
     catch = sample.quantile(forward.run(ruled, sample.noise(period.node, steps))[1], percentile / 100)
     row = {"catch": catch, "B_Bmsy": sample.quantile(status, 0.5), "F": target}
     row |= {"below_trigger": sample.below(status, rule.trigger), "below_limit": sample.below(status, rule.limit)}
-    warn_each(excess := far_above({"the advice": catch}, float(assessment.data.catch.max())))
+    warn_each(excess := far_above({"the advice": catch}, assessment.data.catch))
     said = [*notes, period.note(), *assumed, *short, *excess]
     return IcesAdvice.of(period.start, [row], rule, percentile, assessment.units()["B"], said)  # type: ignore[arg-type]

@@ -57,6 +57,10 @@ class Path:
     def __init__(self, grid: Grid, log_B: Any, log_F: Any) -> None:
         self._grid, self._logs, self.B, self.F = grid, (log_B, log_F), pt.exp(log_B), pt.exp(log_F)
 
+    def F_by_year(self, years: np.ndarray) -> Any:
+        """F in the middle of each of these years, with any season averaged out."""
+        return pm.modelcontext(None)["F"][self._grid.node(years + 0.5).clip(0, self._grid.last)]
+
     def has(self, kind: Literal["catch", "index", "effort"]) -> bool:
         """Whether the stock has such records."""
         return bool((self._grid.records["kind"] == kind).any())

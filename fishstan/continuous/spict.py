@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from fishstan.biomass.stock import Stock
 from fishstan.continuous.diffusion import tensor
 from fishstan.core.catalog import factory
-from fishstan.core.priors import Fixed, LogNormal, LogUniform, Prior, Uniform
+from fishstan.core.priors import Fixed, LogNormal, LogUniform, Prior, Removed, Uniform
 from fishstan.core.record import Record, current
 from fishstan.core.variables import log_density
 
@@ -38,6 +38,7 @@ def continuous_spict(stock: Stock, *, vague: bool = False, **options: Any) -> No
     defaults |= {name: _flat(x) for name, x in (flat | {f"tau[{name}]": 0.2 for name in stock.index}).items()}
     defaults |= {f"season[{month}]": Uniform(lower=-20, upper=20) for month in ("February", "May", "August")}
     defaults |= {"walk_sd": LogNormal(median=0.2, log_sd=2), "reversion": LogNormal(median=0.01, log_sd=2)}
+    defaults["mean_F_Fmsy"] = Removed()
     record.pinned, stated = defaults | record.pinned, record.layers
     record.layers = [{name: x for name, x in layer.items() if not _is_a_row(name, x)} for layer in stated]
     record.layers.append({"F0": _FIRST})

@@ -14,9 +14,13 @@ import pymc as pm
 from pymc.printing import str_for_model
 
 from fishstan.core.catalog import EARLIER_DEFAULTS, Factory, located
+from fishstan.core.copies import Lent, watching
+from fishstan.core.graphs import copy_constants
 from fishstan.core.named_priors import replaced
+from fishstan.core.noted import warn_each
 from fishstan.core.priors import Prior, as_prior
 from fishstan.core.record import Record, record_of, recording
+from fishstan.core.user_data import copied
 from fishstan.engine.settings import is_number
 from fishstan.errors import DataError, unknown
 
@@ -119,9 +123,9 @@ def build(
 
 def _run(factory: Factory, options: Given, record: Record, coords: dict[str, Any]) -> tuple[pm.Model, bool]:
     """(The model, and whether its pieces were told of the record.)"""
-    with recording(record, coords) as model:
+    with recording(record, coords) as model, watching() as lent:
         try:
-            returned = factory.function(*[record.data] * (record.data is not None), **options)
+            returned = factory.function(*copied([] if record.data is None else [record.data]), **copied(dict(options)))
         finally:
             if record.missing_names:
                 raise record.missing_error(factory.name)
@@ -132,11 +136,24 @@ def _run(factory: Factory, options: Given, record: Record, coords: dict[str, Any
     built = returned.root if isinstance(returned, pm.Model) else model
     if not built.basic_RVs:
         raise DataError(f"{factory.name} has no PyMC variable, so there is no model to fit.")
+    copy_constants([*built.named_vars.values(), *built.rvs_to_values.values()])
     record, tags = record_of(built), {name: vars(each.tag) for name, each in built.named_vars.items()}
+    if factory.is_own:
+        _note_changed_copies(factory.name, lent, record)
     record.units |= {name: str(tag["unit"]) for name, tag in tags.items() if tag.get("unit")}
     record.auxiliary += [name for name, tag in tags.items() if tag.get("auxiliary") and name not in record.auxiliary]
     _print_vector_priors(built, record)
     return built, built is model
+
+
+def _note_changed_copies(function: str, lent: Sequence[Lent], record: Record) -> None:
+    if changed := sorted({each.name for each in lent if not each.copy.equals(each.original)}):
+        sentence = (
+            f"{function} changes its copy of the data's {', '.join(changed)} in place. The data stay as they were, "
+            "so the change counts only where the function passes that copy on, as in biomass_path(..., catch=)."
+        )
+        record.notes.append(sentence)
+        warn_each([sentence])
 
 
 def _print_vector_priors(model: pm.Model, record: Record) -> None:

@@ -18,6 +18,7 @@ from fishstan.errors import DataError, unknown
 if TYPE_CHECKING:
     from fishstan.core.assessment import Assessment
     from fishstan.core.building import Given
+    from fishstan.core.witness import Witness
 
 CARD_FORMAT = 3
 """Format 3 added `edition`."""
@@ -46,13 +47,15 @@ class Card:
     truth: Mapping[str, Any] = field(default_factory=dict)
     model: Mapping[str, Any] = field(default_factory=dict)
     edition: int = EDITION
-    """Of the rules that give the default priors."""
+    """Of the rules that give default priors, and stand-ins for missing values."""
     folder: Path = field(default=Path(), compare=False)
     source: Path | None = field(default=None, compare=False)
     function: Any = field(default=None, compare=False)
     """A user's function or model. It is never written to a card, nor read from one."""
     narrowed: bool = field(default=False, compare=False)
     """Whether the priors were stated for more data than these, so that some may no longer apply."""
+    witness: "Witness | None" = field(default=None, compare=False)
+    """In the card of a fit of a user's function: what tells whether that still builds the model that was fitted."""
 
     @classmethod
     def parse(cls, text: str, where: str, folder: Path = Path()) -> "Card":
@@ -154,6 +157,8 @@ class Card:
                 raise DataError(
                     f'priors must be a dict, such as {{"r": LogNormal(median=0.3, cv=0.5)}}, not {priors!r}.'
                 )
+        if self.witness:
+            self.witness.refuse_change()
         maker = self.maker(data)
         kept = {key: value for key, value in self.options.items() if data is None or key not in maker.of_data}
         kept = {} if maker.ready_made else kept

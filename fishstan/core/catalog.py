@@ -33,7 +33,7 @@ FAMILIES = {
 """What can be read from each family's models."""
 CLOSED_LOOP = "fishstan.biomass.loop.result:ClosedLoop"
 EDITION = 2
-"""Of the rules that give the default priors."""
+"""Of the rules that give default priors, and stand-ins for missing values."""
 EARLIER_DEFAULTS = {1: "fishstan.biomass.factories.first_edition:defaults"}
 """For each earlier edition, a function of a factory's name, a stock and the names of the stated priors."""
 

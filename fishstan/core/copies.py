@@ -1,10 +1,34 @@
 """Data that nobody can change in place: whoever asks for one of their tables is handed a copy."""
 
-from collections.abc import Callable
-from typing import Any
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
+
+
+class Lent(NamedTuple):
+    """A table of the data, and the copy of it that was handed out."""
+
+    name: str
+    original: Any
+    copy: Any
+
+
+_lent: contextvars.ContextVar[list[Lent] | None] = contextvars.ContextVar("lent", default=None)
+
+
+@contextlib.contextmanager
+def watching() -> Iterator[list[Lent]]:
+    """Gathers the copies that are handed out meanwhile."""
+    lent: list[Lent] = []
+    token = _lent.set(lent)
+    try:
+        yield lent
+    finally:
+        _lent.reset(token)
 
 
 def _copy(value: Any) -> Any:
@@ -31,7 +55,11 @@ class _Copied:
     def __get__(self, owner: Any, kind: type | None = None) -> Any:
         if owner is None:
             return self
-        return _copy(vars(owner)[self.name])
+        original = vars(owner)[self.name]
+        copy = _copy(original)
+        if (lent := _lent.get()) is not None and copy is not original:
+            lent.append(Lent(self.name, original, copy))
+        return copy
 
 
 def hands_out_copies[T](*names: str) -> Callable[[type[T]], type[T]]:

@@ -59,7 +59,11 @@ class Estimate:
     @property
     def notes(self) -> list[str]:
         each = self._assessment
-        return [*[self.message] * (not self.ok), *each.about.notes, *each.notes, *each.record.caveats]
+        return [*[self.message] * (not self.ok), *each.about.notes, *each.notes, *self._for_advice()]
+
+    def _for_advice(self) -> list[str]:
+        record = self._assessment.record
+        return [*record.caveats, *record.cautions]
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -130,6 +134,9 @@ def _terms(assessment: Assessment, density: Density, states: list[str], all_prio
                 if getattr(model.rvs_to_transforms[rv], "name", None) in _IN_LOGS:
                     term += pt.log(*model.replace_rvs_by_values([rv]))
                 penalties[rv.name] = term if counts.all() else term[np.flatnonzero(counts)]
+    for name, potential in record.derived.items():
+        if name in record.defaulted and not all_priors:
+            del terms[potential]
     for name, prior in record.priors.items():
         if (all_priors or name not in record.defaulted) and not isinstance(prior, Fixed):
             said[name] = prior.statement

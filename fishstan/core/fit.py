@@ -27,11 +27,12 @@ from fishstan.core.catalog import CLOSED_LOOP, located
 from fishstan.core.named_priors import split_label
 from fishstan.core.noted import warn_each
 from fishstan.core.priors import Fixed
+from fishstan.core.witness import Witness
 from fishstan.engine import classical
 from fishstan.engine.convergence import Convergence, convergence
 from fishstan.engine.sampling import announcing_compiles, draw
 from fishstan.engine.summary import Table, columns, describe
-from fishstan.errors import OUTSIDE, ConvergenceWarning, DataError, DataWarning, Underivable, unknown
+from fishstan.errors import OUTSIDE, Caution, ConvergenceWarning, DataError, DataWarning, Underivable, unknown
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -142,8 +143,7 @@ class Fit:
     @property
     def notes(self) -> list[str]:
         """What a reader of the results should know about the data and the fit."""
-        each = self._assessment
-        return [*each.about.notes, *each.notes, *each.record.caveats, *self._cautions()]
+        return [*self._remarks(), *self._for_advice()]
 
     @functools.cached_property
     def _posterior(self) -> xr.Dataset:
@@ -158,22 +158,34 @@ class Fit:
         priors = {name: (prior, x) for name, prior in free.items() if (x := self._under_prior(name)) is not None}
         return {"prior_bounds": cautions.piled_on_bounds(priors), "prior_tails": cautions.far_in_tails(priors)}
 
+    # A note is of one of three kinds, and a family adds to the method of that kind.
+
+    def _remarks(self) -> list[str]:
+        """Notes for the reader of the fit, which advice need not repeat."""
+        of_data = [note for note in self._assessment.about.notes if not isinstance(note, Caution)]
+        return [*of_data, *self._assessment.notes]
+
+    def _caveats(self) -> list[str]:
+        """What the answer assumes, and so what a reader of advice should know."""
+        return list(self._assessment.record.caveats)
+
     def _cautions(self) -> list[str]:
         """Signs that a converged answer may still be wrong. Each is also raised as a warning when a fit is made."""
-        return [sentence for found in self._caution_checks().values() for sentence in found.values()]
+        of_data = [note for note in self._assessment.about.notes if isinstance(note, Caution)]
+        checked = [sentence for found in self._caution_checks().values() for sentence in found.values()]
+        return [*of_data, *self._assessment.record.cautions, *checked]
 
     def _unconverged(self) -> list[str]:
         checked = self.convergence()
         return [] if checked.ok else [f"{self.name} has NOT CONVERGED: do not act on its advice. {checked.failures[0]}"]
 
-    def _caveats(self) -> list[str]:
-        """The cautions, and whatever else a reader of advice should know."""
-        return [note for note in self.notes if note not in (*self._assessment.about.notes, *self._assessment.notes)]
+    def _for_advice(self) -> list[str]:
+        return [*self._caveats(), *map(Caution, self._cautions())]
 
     def _advice_notes(self) -> list[str]:
         """The notes that go with any advice. A failure to converge is also a warning."""
         warn_each(unconverged := self._unconverged(), ConvergenceWarning)
-        return [*unconverged, *self._caveats()]
+        return [*unconverged, *self._for_advice()]
 
     def _warn(self) -> None:
         if not (checked := self.convergence()).ok:
@@ -274,7 +286,9 @@ class Fit:
 
     def refit(self, *, data: Any = None, priors: Mapping[str, Any] | None = None, **options: Any) -> Self:
         """Fit again with the same seed, and with other data, priors, options or sampling settings."""
-        return run(self._card, data, priors, options)
+        if self._card.witness:
+            self._card.witness.warn_of_change()
+        return run(dataclasses.replace(self._card, witness=None), data, priors, options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file. It replaces only an earlier fit, which is left whole if this is interrupted."""
@@ -287,6 +301,7 @@ class Fit:
         if self._assessment.has_model:
             with self._assessment.as_fitted():
                 self._derived["fingerprint"] = matching.fingerprint(self._assessment, self.idata)
+                self._derived["later_fingerprint"] = matching.later_fingerprint(self._assessment, self.idata)
             self._derive_all()
         arrays = {name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in self._derived.items()}
         whole = self.idata.copy()
@@ -399,6 +414,7 @@ def run(card: Card, data: Any, priors: Mapping[str, Any] | None, options: Mappin
             return assessment.groups(drawn.posterior, drawn.density, drawn.points, rng)
 
     card = card.record(assessment, settings, own_data=data is None)
+    card = dataclasses.replace(card, witness=Witness.of(assessment))
     tree = xr.DataTree.from_dict({"posterior": drawn.posterior, "sample_stats": drawn.sample_stats})
     versions = {"python": platform.python_version(), "fishstan": __version__} | _library_versions()
     tree.attrs |= {"card": card.to_toml(), "seed": settings.seed, "versions": json.dumps(versions)}
@@ -429,6 +445,9 @@ def _restored(tree: xr.DataTree, model: Any, where: str) -> Fit:
     if model is not None:
         card = with_function(card, model)
         assessment = matching.matched(card, tree, kept["fingerprint"])
+        matching.match_later(card, assessment, tree, kept.get("later_fingerprint"))
+        card = dataclasses.replace(card, witness=Witness.of(assessment))
+        kept = {}  # the model is here to derive them from, with any correction since they were saved
     else:
         assessment = card.without_function() if card.factory == OWN else card.assess(check=False)
     fit = located(assessment.result(tree))(card, assessment, tree)

@@ -26,7 +26,7 @@ class Record:
     pinned: dict[str, Prior] = field(default_factory=dict)
     """Defaults as a card recorded them, which stand in for today's."""
     edition: int = EDITION
-    """Of the rules that give our own models' default priors. A saved fit keeps its own."""
+    """Of the rules that give default priors, and stand-ins for missing values. A saved fit keeps its own."""
     basis: Any = None
     """The earlier data that the defaults are to describe, if they are not to follow the data that are fitted."""
     narrowed: bool = False
@@ -54,8 +54,11 @@ class Record:
     valid: list[str] = field(default_factory=list)
     missing_names: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    """For the reader of the fit."""
     caveats: list[str] = field(default_factory=list)
     """Notes that must also go with every piece of advice."""
+    cautions: list[str] = field(default_factory=list)
+    """Signs that the answer may be wrong. They go with advice too, and are warnings."""
     plain: dict[str, str] = field(default_factory=dict)
     """The priors of the variables that PyMC made and `prior` did not, in words."""
     units: dict[str, str] = field(default_factory=dict)
@@ -104,10 +107,10 @@ class Record:
     def from_json(cls, text: str, data: Any) -> "Record":
         shown = json.loads(text)
         priors = {name: as_prior(name, prior) for name, prior in shown["priors"].items()}
-        return cls(data, priors=priors, **{key: shown[key] for key in _SHOWN})
+        return cls(data, priors=priors, **{key: shown[key] for key in _SHOWN if key in shown})
 
 
-_SHOWN = ("meanings", "defaulted", "auxiliary", "notes", "caveats", "plain", "units", "family")
+_SHOWN = ("meanings", "defaulted", "auxiliary", "notes", "caveats", "cautions", "plain", "units", "family")
 
 
 def record_of(model: pm.Model) -> Record:

@@ -20,7 +20,7 @@ def model_digest(assessment: Assessment) -> str:
     """Of the density, of all that is derived, and of the caveats, which say what reference points are for."""
     model = assessment.model
     outputs = [*model.logp(sum=False), *model.replace_rvs_by_values(model.deterministics)]
-    return " ".join([graphs.digest(outputs), *assessment.record.caveats])
+    return " ".join([graphs.digest(outputs), *assessment.record.caveats, *assessment.record.cautions])
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Witness:
     data: Any
     priors: Mapping[str, Any]
     options: Mapping[str, Any]
-    narrowed: bool
+    told: Mapping[str, Any]
     digest: str
 
     @classmethod
@@ -41,12 +41,13 @@ class Witness:
         if not factory.is_own or factory.ready_made or not assessment.has_model:
             return None
         digest = model_digest(assessment)
-        return cls(factory, record.data, assessment.stated, assessment.options, record.narrowed, digest)
+        told = {"narrowed": record.narrowed, "edition": record.edition}
+        return cls(factory, record.data, assessment.stated, assessment.options, told, digest)
 
     def changed(self) -> bool:
         try:
             with warnings.catch_warnings(action="ignore"):  # the fit has given them
-                again = assess(self.factory, self.data, [(self.priors, self.options)], False, narrowed=self.narrowed)
+                again = assess(self.factory, self.data, [(self.priors, self.options)], False, **self.told)
         except Exception:  # it ran when it was fitted
             return True
         return model_digest(again) != self.digest

@@ -86,7 +86,8 @@ class KalmanAssessment(Assessment):
         table = delay_table(
             np.append(self.data.catch, 0.0), fixed["M"], fixed["rho"], fixed["omega"], self.options["F0"]
         )
-        se, known = self.data.se.reindex(self.years).fillna(0.0), [fixed.get(name, np.nan) for name in self.names]
+        se = self.record.parts["se"].reindex(self.years).fillna(0.0)
+        known = [fixed.get(name, np.nan) for name in self.names]
         return Problem(table, self.index.to_numpy(), se.to_numpy(), np.array(known), self.virgin)
 
     @property
@@ -137,7 +138,7 @@ class KalmanAssessment(Assessment):
             )
         frame = self.index.where(self.index.isna(), index * self.options["index_divisor"])
         name = self.data.name if self.data.simulated else f"simulated {self.data.name}"
-        stock = dataclasses.replace(self.data, index=frame, name=name, simulated=True, notes=())
+        stock = dataclasses.replace(self.data, index=frame, name=name, simulated=True, notes=(), _screen=False)
         return stock, dict(zip(self.names, values.tolist(), strict=True)) | {"B": pd.Series(biomass, self.years)}
 
     def values(self, posterior: xr.Dataset) -> np.ndarray:

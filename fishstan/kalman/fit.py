@@ -29,10 +29,9 @@ class KalmanFit(Fit, Advice):
 
     _assessment: KalmanAssessment
 
-    @property
-    def notes(self) -> list[str]:
+    def _caveats(self) -> list[str]:
         narrow = understated_variances(self._assessment.problem, self.residuals())
-        return [*super().notes, *narrow, CONSTANT_RECRUITMENT if self._assessment.optimum else NO_MSY]
+        return [*super()._caveats(), *narrow, CONSTANT_RECRUITMENT if self._assessment.optimum else NO_MSY]
 
     def _cautions(self) -> list[str]:
         B = self._path("B")
@@ -115,9 +114,6 @@ class KalmanFit(Fit, Advice):
         process: Any = FilterProcess(*self._assessment.problem.table[:3])
         draws = Draws(process, p, P, np.tile(self.data.catch, (len(P), 1)), self._assessment.years)
         return [draws.resampled(len(P) * (PATHS // len(P)) or PATHS, process.lags) if recent else draws]
-
-    def _caveats(self) -> list[str]:
-        return self.notes[len(self.data.notes) + len(self._assessment.notes) :]
 
     @property
     def _unit(self) -> str:

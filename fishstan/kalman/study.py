@@ -92,7 +92,7 @@ class Study:
         table, _, index, _ = simulate(self.scenarios[scenario], _generator(self.seed, scenario, replication))
         years = np.arange(1, len(index) + 1)
         catch, indices = pd.Series(table[4:], years), pd.DataFrame({"index": index}, years)
-        return Stock(catch, indices, name=f"simulated {scenario}", simulated=True)
+        return Stock(catch, indices, name=f"simulated {scenario}", simulated=True, _screen=False)
 
     @property
     def plot(self) -> "StudyPlots":

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fishstan.core.copies import hands_out_copies
 from fishstan.errors import DataError, unknown
 
 LAST_WEEK = "Escapement belongs in the last week, which needs no effort."
 
 
+@hands_out_copies("releases", "recoveries", "effort", "areas", "covariates")
 @dataclass(frozen=True, eq=False, repr=False)
 class Cohorts:
     """Releases, recoveries and effort. `read_cohorts` makes one from files or frames.

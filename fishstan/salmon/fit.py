@@ -104,7 +104,7 @@ class SalmonFit(Fit):
         return cells | checks.spread_checks(self._assessment.hierarchy, theta, eta, scale)
 
     def _cautions(self) -> list[str]:
-        found, hierarchy = [], self._assessment.hierarchy
+        found, hierarchy = super()._cautions(), self._assessment.hierarchy
         if failed := [name for name in ("chi_square", "by_week", "by_area") if self._p_values[name] < _MISFIT]:
             remedy = "" if self._assessment.overdispersed else " Try dispersion=LogUniform(lower=1, upper=100)."
             found.append(

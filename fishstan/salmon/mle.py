@@ -10,7 +10,7 @@ from scipy import special
 
 from fishstan.engine.mle import Maximum, maximise
 from fishstan.engine.summary import Table
-from fishstan.errors import ConvergenceWarning, DataError
+from fishstan.errors import Caution, ConvergenceWarning, DataError
 from fishstan.salmon.assessment import SalmonAssessment
 from fishstan.salmon.fit import abundance_table
 
@@ -110,7 +110,7 @@ def fit_cohorts(assessment: SalmonAssessment) -> CohortEstimates:
         searches[cohort] = {"loglik": best.loglik + constants[k], "converged": best.ok}
         rows.append(search.row(z))
         if not best.ok:
-            notes.append(f"Cohort {cohort}: {best.message}")
+            notes.append(Caution(f"Cohort {cohort}: {best.message}"))
         elif not moving.all():
             notes.append(
                 f"Cohort {cohort}: the likelihood is flat in {', '.join(np.array(search.names)[~moving])}, which is at "
@@ -127,7 +127,6 @@ def estimate(assessment: SalmonAssessment) -> CohortEstimates:
         raise DataError(f"Maximum likelihood fits each cohort alone, so it has no use for a prior on {unused[0]}.")
     result = fit_cohorts(assessment)
     if not result.converged:
-        failed = [f"Cohort {cohort}:" for cohort in result.cohorts.index[~result.cohorts["converged"]]]
-        lines = [note for note in result.notes if note.startswith(tuple(failed))]
+        lines = [note for note in result.notes if isinstance(note, Caution)]
         warnings.warn("\n".join(lines), ConvergenceWarning, stacklevel=4)
     return result

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fishstan.errors import Caution
 from fishstan.tables.tidy import warn
 
 FEWEST_VALUES = 4
@@ -35,7 +36,7 @@ class FarValue(NamedTuple):
         )
 
 
-class SlipNote(str):
+class SlipNote(Caution):
     """A note on a far value, which is dropped once that value is corrected."""
 
 
@@ -95,7 +96,12 @@ def _stands_out(logs: np.ndarray, at: int, steps_needed: float) -> bool:
 
 def with_slips(notes: Sequence[str], sentences: Sequence[str]) -> tuple[str, ...]:
     """The notes, with one for each of these sentences on far values. Those that are new are warned of."""
-    kept = [note for note in notes if not isinstance(note, SlipNote) or any(each in note for each in sentences)]
+    kept: list[str] = []
+    for note in notes:
+        if any(each in note for each in sentences):
+            kept.append(SlipNote(note))  # a saved note comes back as plain text
+        elif not isinstance(note, SlipNote):
+            kept.append(note)
     new = [SlipNote(each) for each in sentences if not any(each in note for note in kept)]
     warn(new)
     return (*kept, *new)

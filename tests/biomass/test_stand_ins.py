@@ -72,6 +72,13 @@ def test_an_index_with_no_ses_needs_an_error_of_its_own_or_takes_the_others(mode
     assert "survey has no SEs" in notes_of(model, bare, **options)
 
 
+def test_a_blank_se_is_the_usual_one_in_the_kalman_filter():
+    known = {"M": 0.2, "rho": 0.8, "omega": 0.0, "B0": 5000, "R": 500, "q": 0.002}
+    blank, usual = stock_with([0.4] * 19 + [np.nan], np.nan), stock_with(0.4, np.nan)
+    assert log_density("kimura_kalman", blank, **known) == pytest.approx(log_density("kimura_kalman", usual, **known))
+    assert find_card("kimura_kalman").assess(blank, (None, known)).problem.se[19].tolist() == [0.4, 0.0]
+
+
 def test_a_blank_se_of_a_catch_is_the_usual_one_or_is_refused():
     blank, usual = stock_with(0.1, 0.1, [0.3] * 19 + [np.nan]), stock_with(0.1, 0.1, 0.3)
     assert log_density("continuous", blank, step=1) == pytest.approx(log_density("continuous", usual, step=1), 1e-12)

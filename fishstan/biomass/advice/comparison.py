@@ -18,7 +18,7 @@ from fishstan.biomass.results import NO_MSY
 from fishstan.core.amounts import amount
 from fishstan.core.noted import Noted
 from fishstan.engine.summary import spread
-from fishstan.errors import OUTSIDE, ConvergenceWarning, DataError, unknown
+from fishstan.errors import OUTSIDE, Caution, ConvergenceWarning, DataError, unknown
 
 type Fits = Mapping[str, Any] | Sequence[Any]
 
@@ -57,6 +57,9 @@ class _Several(ABC):
 
     def _assumed(self) -> list[str]:
         return [f"{name}: {note}" for name, fit in self.fits.items() for note in fit._assumed()]
+
+    def _for_advice(self) -> list[str]:
+        return [*self._caveats(), *map(Caution, self._cautions())]
 
     def _caveats(self) -> list[str]:
         simulated = ["The data of at least one fit are simulated."] * self._simulated
@@ -108,7 +111,7 @@ class Comparison(_Several):
             {"converged": fit.convergence().ok, "year": year, "unit": fit._unit} | _medians(fit._parts(), year)
             for fit in self.fits.values()
         ]
-        return Noted(rows, index=pd.Index(self.fits, name="fit")).noting([*self._unconverged(), *self._caveats()])
+        return Noted(rows, index=pd.Index(self.fits, name="fit")).noting([*self._unconverged(), *self._for_advice()])
 
     @functools.cached_property
     def plot(self) -> Any:
@@ -168,7 +171,7 @@ class Ensemble(_Several, Advice, LoopMethods):
         last = pd.DataFrame([whole | _medians(self._parts(), year)], index=pd.Index(["ensemble"], name="fit"))
         table = Noted(pd.concat([members, last]))
         table.insert(0, "weight", [*self.weights, 1.0])
-        return table.noting([*self._unconverged(), *self._caveats()])
+        return table.noting([*self._unconverged(), *self._for_advice()])
 
     @functools.cached_property
     def plot(self) -> Any:

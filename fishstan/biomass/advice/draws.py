@@ -10,9 +10,9 @@ import numpy as np
 from fishstan.biomass.factories.history import largest_catch
 from fishstan.core.amounts import not_a_percentage
 from fishstan.engine.summary import figures
-from fishstan.errors import unknown
+from fishstan.errors import Caution, unknown
 
-FAR_ABOVE, FAR_ABOVE_WORDS = 2.5, "Far above any past catch"
+FAR_ABOVE = 2.5
 """Advice of over this many times the largest past catch carries a caution."""
 _HIGHEST = {"K": 1.5, "Bmsy": 4.0, "Fmsy": 10.0}
 
@@ -67,14 +67,18 @@ def harvest_rate(name: str, value: Any) -> float:
 
 
 def beyond_past_catches(catches: Mapping[str, float], parts: Sequence[Draws]) -> list[str]:
-    return far_above(catches, max(largest_catch(np.median(part.C, axis=0)) for part in parts))
+    return far_above(catches, max((np.median(part.C, axis=0) for part in parts), key=largest_catch))
 
 
-def far_above(catches: Mapping[str, float], largest: float) -> list[str]:
-    """A caution if any of these catches, by name, is far above the largest that the stock has given."""
+def far_above(catches: Mapping[str, float], past: Any) -> list[str]:
+    """A caution if any of these catches, by name, is far above the largest of the `past` ones."""
+    largest = largest_catch(past)
     far = [f"{name} is {figures(catch)}" for name, catch in catches.items() if catch > FAR_ABOVE * largest]
-    caution = (
-        f"{FAR_ABOVE_WORDS}: {', '.join(far)}, and the largest on record is {figures(largest)}. The data "
+    if not far:
+        return []
+    alone = f", but for one of {figures(np.nanmax(past))} that stands alone" if np.nanmax(past) > largest else ""
+    caution = Caution(
+        f"Far above any past catch: {', '.join(far)}, and the largest on record is {figures(largest)}{alone}. The data "
         "cannot show that the stock can give so much. Check the fit to the index, and the priors on K and productivity."
     )
-    return [caution] * bool(far)
+    return [caution]

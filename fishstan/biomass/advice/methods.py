@@ -61,8 +61,8 @@ class Advice(ABC):
         """Signs that a converged answer may still be wrong."""
 
     @abstractmethod
-    def _caveats(self) -> list[str]:
-        """The cautions, and whatever else a reader of the advice should know."""
+    def _for_advice(self) -> list[str]:
+        """The caveats and the cautions."""
 
     @property
     @abstractmethod
@@ -305,7 +305,7 @@ class BiomassAdvice(BiomassCore, Advice):
             if np.mean(~peaked) > NO_PEAK_SHARE:
                 raise DataError(f"At these covariates the yield has no peak in {np.mean(~peaked):.0%} of draws.")
             said = ", ".join(f"{name} = {at[name]:.4g}" for name in each.process.step.names if name in at)
-            notes = [note for note in notes if not note.startswith("Reference points are for")]
+            notes = [note for note in notes if note != each.record.parts.get("reference_caveat")]
             notes.append(f"These are for {said}.")
             points = points.assign(found)
         return Noted(describe(points[list(REFERENCE_POINTS)])).noting(notes)

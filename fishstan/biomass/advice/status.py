@@ -46,6 +46,11 @@ def status(years: np.ndarray, B: np.ndarray, F: np.ndarray) -> Noted:
     return Noted(pd.concat({"B_Bmsy": spread(B, index), "F_Fmsy": spread(F, index[:-1])}, axis="columns"))
 
 
+def quadrant(B_Bmsy: float, F_Fmsy: float) -> str:
+    """The colour of one point of the Kobe plot."""
+    return list(QUADRANTS)[2 * int(overfished(np.array(B_Bmsy))) + int(overfishing(np.array(F_Fmsy)))]
+
+
 def quadrants(B: np.ndarray, F: np.ndarray) -> Noted:
     """The share of draws in each quadrant of the Kobe plot."""
     shares = np.bincount(2 * overfished(B) + overfishing(F), minlength=4) / len(B)

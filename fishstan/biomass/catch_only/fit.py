@@ -50,9 +50,8 @@ class CatchOnlyFit(BiomassAdvice):
             "These are medians and 95% intervals. Catches cannot show how depleted a stock is, so try other priors."
         ]
 
-    @property
-    def notes(self) -> list[str]:
-        return [*self._assumed(), *super().notes]
+    def _caveats(self) -> list[str]:
+        return [*self._assumed(), *super()._caveats()]
 
     def _heading(self) -> str:
         return f"{super()._heading()}. Catches only: status is assumed"

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from fishstan.biomass.advice.status import QUADRANTS, quadrant
+from fishstan.biomass.checks import defaults
 from fishstan.biomass.checks.cautions import Cautions
 from fishstan.biomass.checks.influence import SENSITIVE
 from fishstan.biomass.checks.refits import NONE_LEFT_OUT, RHO_RANGE, SHORT_LIVED_RHO_RANGE, Retrospective, overall_mase
@@ -44,6 +46,8 @@ MEANINGS = {
     "production_curve": "A yield curve that peaks near an empty or an unfished stock gives an unrealistic MSY.",
     "precision": "Status that is uncertain by more than a factor of ten cannot guide a catch limit.",
     "prior_sensitivity": "Where status or MSY follows a prior's strength, that prior needs defending.",
+    "default_priors": "A default was not chosen for this stock. Where one moves the answer much, state your own.",
+    "point_estimate": "If the two disagree on status, the default priors or the skew of the posterior decide it.",
 }
 
 
@@ -229,6 +233,22 @@ def precision(last_year: pd.DataFrame) -> Verdict:
     span = (status["97.5%"] / status["2.5%"].clip(lower=0)).dropna()
     finding = f"The last year's 95% intervals span these factors: {_values(span, '.1f')}."
     return "pass" if span.max() <= WIDEST else "fail", finding
+
+
+def default_priors(table: pd.DataFrame) -> Verdict:
+    if said := defaults.in_words(table):
+        return "warn", said[0]
+    return "pass", f"No default prior moves status or the catch at Fmsy by a factor of over {defaults.MUCH:g}."
+
+
+def point_estimate(both: pd.DataFrame) -> Verdict:
+    """`both` has B_Bmsy and F_Fmsy, in a row for the posterior's medians and one for maximum likelihood."""
+    colours = [quadrant(row.B_Bmsy, row.F_Fmsy) for row in both.itertuples()]
+    said = [
+        f"{name} has B/Bmsy {row.B_Bmsy:.2f} and F/Fmsy {row.F_Fmsy:.2f} ({QUADRANTS[colour]})"
+        for (name, row), colour in zip(both.iterrows(), colours, strict=True)
+    ]
+    return "pass" if len(set(colours)) == 1 else "warn", f"{'; '.join(said)}."
 
 
 def prior_sensitivity(table: pd.DataFrame) -> Verdict:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishstan.biomass.checks import checklist, influence, particles, residuals
+from fishstan.biomass.checks import cautions, checklist, influence, particles, residuals
 from fishstan.biomass.checks.refits import status_draws
 from fishstan.biomass.checks.refitting import BiomassRefits
+from fishstan.core.estimate import estimate
 from fishstan.core.named_priors import split_label
 from fishstan.core.priors import Fixed, Prior
 from fishstan.core.tracing import by_draw
@@ -84,6 +85,24 @@ class BiomassChecks(BiomassRefits):
         varying = {name: x for name, x in (last | draws).items() if np.ptp(x) > 0}
         return influence.sensitivity(varying, log_priors, log_likelihood)
 
+    @functools.cached_property
+    def _beside_point_estimate(self) -> pd.DataFrame | None:
+        """The posterior's status, and that which `fishstan.mle` gives for the same data, stated priors and options.
+
+        It is None if they do not determine one, as is common without the default priors.
+        """
+        status = ["B_Bmsy", "F_Fmsy"]
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                found = estimate(self._card.assess())
+            rows = {
+                "The posterior's median": self.summary(status)["median"],
+                "maximum likelihood, without the default priors,": found.summary(status)["estimate"],
+            }
+        except DataError:  # there is no MSY, or no search can start
+            return None
+        return pd.DataFrame(rows).T if found.ok else None
+
     def checklist(self, peels: int = 5, *, leave_out: bool = True, **settings: Any) -> pd.DataFrame:
         """Every check as pass, warn or fail, with what was found and what it means.
 
@@ -104,6 +123,12 @@ class BiomassChecks(BiomassRefits):
             "precision": checklist.precision(self._digest.paths.xs(self._digest.last_year, level="year")),
             "prior_sensitivity": _attempt(checklist.prior_sensitivity, self.prior_sensitivity),
         }
+        if len(self._default_influence):
+            verdicts["default_priors"] = checklist.default_priors(self._default_influence)
+            if self._beside_point_estimate is not None:
+                verdicts["point_estimate"] = checklist.point_estimate(self._beside_point_estimate)
+        if self.data.index.count().max() < cautions.FEWEST and verdicts["indices_followed"][0] == "pass":
+            verdicts["indices_followed"] = checklist.not_run(f"no index has {cautions.FEWEST} observations.")
         if possible:
             verdicts["retrospective"] = _attempt(checklist.retrospective, self.retrospective, possible, **settings)
             verdicts["hindcast"] = _attempt(checklist.hindcast, self.hindcast, possible, **settings)

@@ -32,6 +32,7 @@ def true_catch(stock: Stock, error: float | str) -> Any:
 def _log_sd(stock: Stock, error: float | str) -> Any:
     if stock.catch_se is not None and error != "data":
         note('The standard errors of the catches are not used. To use them, give catch_error="data".')
+        current("prior")[1].parts["catch_se_noted"] = True
     if isinstance(error, str):
         if stock.catch_se is None or stock.catch_se[stock.catch.notna()].isna().any():
             raise DataError('catch_error="data" needs a standard error for every catch. Give them, or one CV for all.')
@@ -48,8 +49,10 @@ def _missing(stock: Stock, known: np.ndarray) -> Any:
     """
     (model, record), years = current("prior"), stock.years
     catches = stock.catch[known].to_numpy()
+    if record.edition == 1:
+        catches = catches.clip(SHARE_OF_MEAN * catches.mean())
     logs = np.log(without_zeros(catches, catches.mean()))
-    steps = np.diff(logs.clip(np.log(SHARE_OF_MEAN * catches.mean()))) / np.sqrt(np.diff(years[known]))
+    steps = np.diff(logs.clip(np.log(SHARE_OF_MEAN * stock.catch.mean()))) / np.sqrt(np.diff(years[known]))
     usual = max(round(float(np.sqrt(np.mean(steps**2))), 2) if len(steps) else 1.0, _LEAST_STEP)
     sd = prior("catch_step", usual, "sd of the yearly step in log catch, across a gap")
     differences = np.diff(np.eye(len(years)), axis=0)[:, ~known]

@@ -60,13 +60,13 @@ def fishing_pressure(stock: Stock, F_Fmsy: Any) -> None:
     known: there it could only drag the growth rate away from its own prior.
     """
     record = current("prior")[1]
-    catch = (record.basis or stock).catch
+    catch = (record.basis or stock).catch.loc[: stock.years[-1]]
     weights = recent_weights(catch)
     rows = weights.index.to_numpy() - stock.years[0]
     mean = pt.exp((weights.to_numpy() * pt.log(F_Fmsy[rows])).sum())
     default = None if _size_is_known(record) else default_priors(catch)[PRESSURE]
     derived_prior(PRESSURE, mean, default, "F/Fmsy in the years of large and recent catches")
-    if _has_absolute_index(record) and PRESSURE not in record.priors and record.edition > 1:
+    if _has_absolute_index(record) and PRESSURE not in record.priors and PRESSURE not in record.pinned:
         note(f"Catchability is stated, and sets the stock's size. So there is no default prior on {PRESSURE}.")
 
 

@@ -76,7 +76,8 @@ class Assessor:
         priors, options = first.narrowed(stock)
         options = {key: value for key, value in options.items() if key not in first.factory.of_data}
         pinned = {name: first.priors[name] for name in first.record.defaulted}
-        return Refitter(assess(first.factory, stock, [(priors, options)], False, pinned=pinned, narrowed=True))
+        held = {"pinned": pinned, "edition": first.record.edition, "basis": first.data}
+        return Refitter(assess(first.factory, stock, [(priors, options)], False, narrowed=True, **held))
 
     def _for_any_future(self, seen: Seen) -> Refitter | None:
         """A refitter of this year's data that is no one future's, if it serves for others that are far from it."""

@@ -84,7 +84,7 @@ class Seen:
         catch_se = None if past.catch_se is None else past.catch_se.reindex(catch.index).ffill()
         about = past.name, past.catch_unit, past.index_unit, past.simulated or self.simulated
         se = se.reindex(columns=index.columns)
-        return Stock(catch, index, se, catch_se, *about, covariates=self.covariates, timing=past.timing)
+        return Stock(catch, index, se, catch_se, *about, covariates=self.covariates, timing=past.timing, _screen=False)
 
 
 class Data:

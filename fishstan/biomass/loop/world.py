@@ -120,6 +120,7 @@ class World:
         offered = process.calendar.covariates
         calendar = process.calendar.assuming({x: covariates[x] for x in covariates if x in offered}, conditions.years)
         self.process, self.notes = dataclasses.replace(process, calendar=calendar), list[str]()
+        self.notes += calendar.far_from_history(process.covariates, conditions.years)
         if fall := conditions.robustness.get("productivity_fall"):
             self.process = _less_productive(self.process, fall)
         series = continuing(stock, conditions.indices)

@@ -70,7 +70,7 @@ def _workbook(fit: Any, title: str, sections: Sequence[Section]) -> openpyxl.Wor
     book, named, contents, said = openpyxl.Workbook(), labels(sections), [], []
     book.remove(book.worksheets[0])
     book.properties.creator = book.properties.lastModifiedBy = _WRITER
-    always = [*["These data are simulated."] * fit._assessment.about.simulated, *fit._unconverged(), *fit._caveats()]
+    always = [*["These data are simulated."] * fit._assessment.about.simulated, *fit._unconverged(), *fit._for_advice()]
     for section in sections:
         for block in blocks_of(section.blocks):
             if isinstance(block, Notice):

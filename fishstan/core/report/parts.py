@@ -37,7 +37,7 @@ def notices(fit: Any, failed: Sequence[str] = (), warned: Sequence[str] = ()) ->
         Notice("fail", "The results may be wrong", cautions),
         Notice("fail", "Checks that failed", failed),
         Notice("warn", "Checks that give a warning", warned),
-        Notice("note", "Notes", [note for note in fit.notes if note not in cautions]),
+        Notice("note", "Notes", [*fit._remarks(), *fit._caveats()]),
     ]
     simulated = [Notice("warn", "These data are simulated. They say nothing about any real stock.")]
     converged = [Notice("pass", repr(checked))]

@@ -100,7 +100,10 @@ class Nuts:
             return None
         with np.errstate(all="ignore"):
             guide = self.density.guiding if states else None
-            transport = Transport(self.density.logp, draws, states, parameters, self.angles, self.in_turn, guide)
+            moving = bool(states and self.density.guide)
+            transport = Transport(
+                self.density.logp, draws, states, parameters, self.angles, self.in_turn, guide, moving
+            )
             moved = np.array([transport.forward(point) for point in self.starts])
         if not all(np.isfinite(np.append(*transport.logp.value_and_gradient(point))).all() for point in moved):
             return None

@@ -198,8 +198,8 @@ class Transport:
     exactly, and can follow a stock onto its floor. With `in_turn` every state is placed so, in the order of time. That
     costs more, but stays right as the variance of curved dynamics goes to zero, where one Newton step does not.
 
-    A `guide`, in the same graph, is expanded in place of the density. Its reference path moves with the parameters, as
-    the draws' does: a guide's states may range far, as log F does when K is loose.
+    A `guide`, in the same graph, is expanded in place of the density. With `moving`, the reference path moves with the
+    parameters, as the draws' does. That suits states which range far, as log F does when K is loose.
     """
 
     def __init__(
@@ -211,6 +211,7 @@ class Transport:
         angles: Sequence[int] = (),
         in_turn: bool = False,
         guide: SumProgram | None = None,
+        moving: bool = False,
     ) -> None:
         true, density = density, guide or density
         source, reference = density.graph, np.median(draws, axis=0)
@@ -222,7 +223,7 @@ class Transport:
         tied = list(itertools.filterfalse(set(ends).__contains__, states))
         groups = [[state] for state in _in_time(tied)] if in_turn else [tied]
         stateless, blocks = _blocks(density, groups + [[state] for state in ends])
-        leaders = [i for i in self.correlated if i not in self.cuts] if guide else []
+        leaders = [i for i in self.correlated if i not in self.cuts] if moving else []
         path = _path(g, draws, reference, states, {i: copies[i] for i in leaders})
         expander = Expander(density, density.trace(reference), g, path)
         _copy(source, stateless, g, copies)

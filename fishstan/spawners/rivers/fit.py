@@ -46,9 +46,8 @@ class RiversFit(SpawnersFit):
     def _spawners(self, place: int) -> np.ndarray:
         return self.data.pairs["stock"].to_numpy()[self.data.river_of == place]
 
-    @property
-    def notes(self) -> list[str]:
-        return super().notes + self._unused_covariates()
+    def _caveats(self) -> list[str]:
+        return super()._caveats() + self._unused_covariates()
 
     def _unused_covariates(self) -> list[str]:
         """A note on them, if there are any."""
@@ -93,7 +92,6 @@ class RiversFit(SpawnersFit):
         rows = self._predicted(new.to_numpy()) if asked else self._kept("new", lambda: self._predicted(new.to_numpy()))
         outside = new.columns[((new < seen.min()) | (new > seen.max())).any()]
         notes = [f"The rivers with data have {x} from {seen[x].min():g} to {seen[x].max():g} only." for x in outside]
-        notes += self._unused_covariates()
         index = pd.MultiIndex.from_product([new.index, REFERENCE_POINTS], names=["river", "quantity"])
         return Noted(rows.reshape(-1, len(_QUANTILES)), index, _QUANTILES).noting(self._advice_notes() + notes)
 

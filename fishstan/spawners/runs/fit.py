@@ -79,7 +79,7 @@ class RunsFit(SpawnersFit):
         year = self.data.years[-1] + self.data.step
         rows = pd.Index([*(f"age {age}" for age in self.data.ages), "total"], name=f"run of {year}")
         table = spread(np.hstack([self._rows("next_by_age"), self._rows("next_run")]), rows)
-        return Noted(table).noting(note for note in self._advice_notes() if note not in self._assessment.record.caveats)
+        return Noted(table).noting(note for note in self._advice_notes() if note not in self._caveats())
 
     def ppc(self) -> pd.DataFrame:
         """The deviance of each kind of data, and four features of the broods' surprises, each against its replicates.

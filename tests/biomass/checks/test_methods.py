@@ -155,7 +155,7 @@ def test_too_many_peels_are_refused_before_any_is_fitted(fit, runs):
 def test_the_checklist_says_what_it_could_not_do():
     short = fishstan.fit("schaefer", Stock(CATCH, INDEX[["$late_$"]]), **SHORT | {"chains": 1})
     table = short.checklist()
-    for check in ("retrospective", "hindcast", "one_step_ahead", "chains_agree"):
+    for check in ("retrospective", "hindcast", "one_step_ahead", "chains_agree", "indices_followed"):
         assert table.loc[check, "result"] == "warn" and table.loc[check, "finding"].startswith("Not run")
     assert "FAIL  convergence" in repr(table)
 

@@ -55,6 +55,15 @@ def test_each_peel_loses_one_survey_when_the_last_follows_the_catches(refitted, 
     assert fit.retrospective(2, cores=1).table["last_year"].tolist() == [2020, 2019]
 
 
+def test_a_survey_after_the_catches_is_forecast_without_that_years_covariate():
+    stock = survey_alone("survey_after_last_catch")
+    stock = dataclasses.replace(stock, covariates=np.sin(stock.catch).to_frame("sst"))
+    priors = KNOWN | {"effect": 0.05}
+    fit = fishstan.fit("production", stock, priors=priors, productivity="sst", time_of_year=0.5, **SHORT)
+    forecast = fit.hindcast(1, by_year=True, cores=1).loc[("survey", 2021), "forecast"]
+    assert forecast == pytest.approx(100 * fit.biomass(relative=True).loc[2021, "median"], rel=1e-4)
+
+
 def test_a_continuous_fit_is_peeled_in_the_same_way(refitted):
     whole = survey_alone("survey_after_last_catch")
     stock = fishstan.Stock(whole.catch.loc[2014:], whole.index.loc[2014:])

@@ -9,8 +9,9 @@ import pytest
 from scipy import stats
 
 import fishstan
-from fishstan.biomass.checks import defaults
+from fishstan.biomass.checks import checklist, defaults
 from fishstan.biomass.factories import history
+from fishstan.biomass.loop.assessor import Assessor
 from fishstan.core.card import find_card
 from fishstan.engine.density import Density
 from fishstan.engine.states import latent_states
@@ -191,3 +192,50 @@ def test_the_printed_fit_and_the_report_give_the_wider_status(fit, tmp_path):
     for text in (repr(fit), fit._repr_html_(), page.partition('id="data"')[0]):
         sentence = text.partition("Allowing for how far")[2].partition("(95% intervals)")[0]
         assert float(sentence.split()[-1]) == pytest.approx(high, rel=0.05)
+
+
+def test_maximum_likelihood_leaves_the_default_out_and_takes_a_stated_one():
+    stated = {"m": 2, "psi": 1, "r": 0.3, "sigma": 0.05, "tau": 0.1}
+    usual, removed, high = (
+        fishstan.mle("production", STOCK, priors=stated | more)
+        for more in ({}, {PRESSURE: None}, {PRESSURE: LogNormal(median=1.5, log_sd=0.01)})
+    )
+    assert usual.loglik == pytest.approx(removed.loglik, abs=1e-4) and not usual.penalties
+    assert high.summary().loc[PRESSURE, "estimate"] == pytest.approx(1.5, rel=0.03)
+
+
+def test_where_the_point_estimate_is_in_another_quadrant_the_report_shows_both(tmp_path):
+    """The figures are checked, and then the estimate is moved to the red quadrant."""
+    stated = {"m": 2, "psi": 1, "r": 0.3, "sigma": 0.03, "tau": 0.1}
+    index = pd.DataFrame({"survey": np.linspace(10, 7, 30) * (1 + 0.05 * np.cos(YEARS))}, YEARS)
+    stock = dataclasses.replace(STOCK, index=index)
+    fit = fishstan.fit("production", stock, priors=stated, **SHORT)
+    both = fit._beside_point_estimate
+    point = fishstan.mle("production", stock, priors=stated).summary(["B_Bmsy", "F_Fmsy"])["estimate"]
+    assert both.iloc[1].tolist() == pytest.approx(point.tolist(), rel=1e-3)
+    assert both.iloc[0].tolist() == fit.summary(["B_Bmsy", "F_Fmsy"])["median"].tolist()
+    assert checklist.point_estimate(both.iloc[[0, 0]])[0] == "pass"
+    both.iloc[1] = [0.4, 1.7]
+    front = fit.report(tmp_path / "report.html", peels=0).read_text(encoding="utf-8").partition('id="data"')[0]
+    assert "B/Bmsy 0.40 and F/Fmsy 1.70 (overfished, overfishing)" in front
+    assert f"median has B/Bmsy {both.iloc[0, 0]:.2f}" in front
+
+
+def test_a_loop_s_assessments_share_a_tape_and_judge_pressure_by_the_real_years(fit):
+    assessor = Assessor({}, fit._card, STOCK, [1])
+
+    def later(catch):
+        catches = pd.concat([CATCH, pd.Series(catch, range(2021, 2026))])
+        return assessor._refitter(fishstan.Stock(catches, STOCK.index.reindex(catches.index).ffill()))
+
+    assert later(10.0).serves(later(90.0))
+    assert later(10.0).assessment.priors[PRESSURE] == fit._assessment.priors[PRESSURE]
+
+
+def test_the_continuous_model_has_the_prior_too_but_not_as_a_paper_s_or_spict_s():
+    assert priors_of(name="continuous")[PRESSURE] == priors_of()[PRESSURE]
+    assert PRESSURE not in priors_of(name="continuous_spict")
+    assert PRESSURE not in fishstan.build("albacore_continuous").named_vars
+    drawn = fishstan.prior_predictive("continuous", STOCK, step=0.5, draws=10, seed=1).idata["prior"]
+    logs = np.log(drawn["F"].sel(time=YEARS + 0.5) / (drawn["r"] / drawn["m"]))
+    np.testing.assert_allclose(np.log(drawn[PRESSURE]), logs.to_numpy() @ history.recent_weights(CATCH).to_numpy())

@@ -64,3 +64,33 @@ def test_a_small_pelagic_s_status_is_covered_and_its_index_followed():
     print(f"\n{found.mean().round(3).to_dict()}")
     assert found[["B_Bmsy", "F_Fmsy"]].mean().min() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / count)
     assert not found["ignored"].any() and found["correlation"].median() > 0.9
+
+
+def informative(rng, pressure):
+    """Schaefer's model, fished up to so many times Fmsy and then rested, with little error of either kind."""
+    r = rng.uniform(0.2, 0.5)
+    F_Fmsy = pressure * np.interp(range(45), [0, 12, 22, 26, 34, 44], [0.1, 1, 1, 0.15, 0.15, 0.7])
+    harvest, P = r / 2 * F_Fmsy * rng.lognormal(0, 0.15, 45), [1.0]
+    for rate in harvest[:-1]:
+        P.append(P[-1] * (1 + r * (1 - P[-1]) - rate) * rng.lognormal(0, 0.04))
+    B = 1000 * pd.Series(P, range(1975, 2020))
+    stock = fishstan.Stock(harvest * B, (B * rng.lognormal(0, 0.1, 45)).to_frame("survey"), simulated=True)
+    return stock, {"B_Bmsy": 2 * P[-1], "F_Fmsy": 2 * harvest[-1] / r}
+
+
+@pytest.mark.parametrize(
+    ("pressure", "priors"), [(2.0, {}), (1.0, {}), (0.5, {}), (0.1, {"q": 1})], ids=["heavy", "full", "light", "barely"]
+)
+def test_informative_data_overrule_the_defaults(pressure, priors):
+    """Only an absolute survey can be informative of a stock that is barely touched."""
+    rng, rows, count = np.random.default_rng(1), [], 30
+    for seed in range(count):
+        stock, status = informative(rng, pressure)
+        fit = fishstan.fit("production", stock, priors=priors, chains=2, draws=400, seed=seed, cores=1, progress=False)
+        table = fit.summary(list(status))
+        row = {name: table.loc[name, "2.5%"] < true < table.loc[name, "97.5%"] for name, true in status.items()}
+        rows.append(row | {f"{name} ratio": table.loc[name, "median"] / true for name, true in status.items()})
+    found = pd.DataFrame(rows)
+    covered = found[list(status)].mean()
+    print(f"\n{pressure}: {covered.round(2).to_dict()} {found.filter(like='ratio').median().round(2).to_dict()}")
+    assert covered.min() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / count)

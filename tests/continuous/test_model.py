@@ -115,7 +115,7 @@ def test_the_guide_changes_the_coordinates_and_not_the_density(correlated):
     draws = np.array([density.point(assessment.start(rng)) for _ in range(5)])
     states = latent_states(density)
     parameters = sorted(set(range(density.size)) - set(states))[:4] * correlated
-    transport = Transport(density.logp, draws, states, parameters, guide=density.guiding)
+    transport = Transport(density.logp, draws, states, parameters, guide=density.guiding, moving=True)
     z = transport.forward(draws[0])
     points = transport.backward(z + 1e-6 * np.vstack([0 * z, np.eye(len(z))]))
     np.testing.assert_allclose(points[0], draws[0], atol=1e-9)
@@ -282,7 +282,7 @@ def test_bad_input_is_named(stock, options, words):
 @pytest.mark.slow
 def test_ranks_are_uniform():
     """Simulation-based calibration, with a season, over stocks whose index stays within a factor of 100."""
-    priors = {"K": LogNormal(median=100, cv=0.5), "Q": LogNormal(median=50, cv=1)}
+    priors = {"K": LogNormal(median=100, cv=0.5), "Q": LogNormal(median=50, cv=1), "mean_F_Fmsy": None}
     layout, ranks, seed = dataclasses.replace(quarterly(10)[0], effort=None), [], 0
     layout = layout.without("cpue") if "cpue" in layout.index else layout
     given = {"priors": priors | {"sigma_F": LogNormal(median=0.2, cv=0.4)}, "step": 1 / 8, "reference": "deterministic"}

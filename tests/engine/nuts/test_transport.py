@@ -68,7 +68,7 @@ def test_a_guide_s_path_follows_a_parameter_that_shifts_every_state():
     draws = rng.normal(size=(200, 1)) * [1, *[-1] * 8] + rng.normal(0, 0.01, (200, 9))
     point, misfit = np.array([1.5, *np.zeros(8)]), {}
     for name, guide in {"fixed": None, "moving": density.logp}.items():
-        transport = Transport(density.logp, draws, range(1, 9), [0], guide=guide)
+        transport = Transport(density.logp, draws, range(1, 9), [0], guide=guide, moving=guide is not None)
         values = transport.backward(point)
         misfit[name] = np.abs(values[1:] + values[0]).max()
     assert misfit["moving"] < 0.01 and misfit["fixed"] > 0.3

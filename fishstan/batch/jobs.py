@@ -119,6 +119,7 @@ def _row(fit: Any) -> dict[str, Any]:
     if fit._assessment.kind not in ("biomass", "continuous"):
         return {f"median {name}": value for name, value in fit.summary()["median"].items()} | row
     draws = fit._values | {"B_K": fit._values["P"][:, -2]}
+    row["cautions"] = " ".join([*fit._assumed(), *fit._cautions()])
     row["year"] = int(fit.data.years[-1])
     row |= {name: float(np.median(draws[name])) for name in ("K", "r", "MSY", "B_K") if name in draws}
     if "MSY" in draws:

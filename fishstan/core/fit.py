@@ -156,7 +156,13 @@ class Fit:
         """What each check that can give a caution found, under its name in the checklist."""
         free = {name: prior for name, prior in self._assessment.priors.items() if not isinstance(prior, Fixed)}
         priors = {name: (prior, x) for name, prior in free.items() if (x := self._under_prior(name)) is not None}
-        return {"prior_bounds": cautions.piled_on_bounds(priors), "prior_tails": cautions.far_in_tails(priors)}
+        elements = {}  # of the vectors that have one prior for all
+        for name, prior in free.items():
+            if name not in priors and name in self._posterior:
+                labels, rows = columns(self._posterior[[name]])
+                elements |= {label: (prior, row.ravel()) for label, row in zip(labels, rows, strict=True)}
+        piled = cautions.piled_on_bounds(priors | elements)
+        return {"prior_bounds": piled, "prior_tails": cautions.far_in_tails(priors)}
 
     # A note is of one of three kinds, and a family adds to the method of that kind.
 

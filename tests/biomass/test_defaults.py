@@ -77,7 +77,7 @@ def test_that_prior_does_not_hide_the_states_from_the_sampler():
         (resilience("high"), {"r"}),
         ({"r": LogNormal(median=0.3, cv=0.3), "m": LogNormal(median=1.5, cv=0.3), "correlation[r,m]": 0.5}, {"r", "m"}),
     ],
-    ids=str,
+    ids=["r", "K", "m", "resilience", "life history"],
 )
 def test_stating_one_prior_leaves_the_others_as_they_were(stated, replaced):
     usual, found = priors_of(), priors_of(**stated)

@@ -157,8 +157,8 @@ def held(effects, row):
     return effects[pt.minimum(row, 11)]
 
 
-def caveats(function, **options):
-    return " ".join(find_card(function).assess(STOCK, (None, options), check=False).record.caveats)
+def cautions(function, **options):
+    return " ".join(find_card(function).assess(STOCK, (None, options), check=False).record.cautions)
 
 
 @pytest.mark.parametrize(
@@ -175,7 +175,7 @@ def caveats(function, **options):
 )
 def test_yearly_effects_that_stop_are_found_however_they_are_written(ahead, frozen):
     assert (
-        "value of luck for each year, and none is drawn afresh after 2012" in caveats(yearly_effects, ahead=ahead)
+        "value of luck for each year, and none is drawn afresh after 2012" in cautions(yearly_effects, ahead=ahead)
     ) == frozen
 
 
@@ -190,7 +190,7 @@ def test_so_are_those_of_a_continuous_model():
         path.observe("catch", 0.1)
         path.observe("index", 0.1, q=0.01)
 
-    assert "The future is frozen" in caveats(continuous)
+    assert "The future is frozen" in cautions(continuous)
 
 
 @pytest.mark.filterwarnings("ignore:Far above any past catch")

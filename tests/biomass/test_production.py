@@ -203,7 +203,8 @@ def test_a_path_with_lags_and_no_error_is_the_one_that_is_simulated():
 
 def test_missing_catches_are_a_bridge_between_their_neighbours_and_are_flagged():
     stock = dataclasses.replace(STOCK, catch=STOCK.catch.mask(np.isin(YEARS, [2005, 2006, 2012])))
-    prior = fishstan.prior_predictive("production", stock, catch_step=0.3, draws=4000, seed=1).idata["prior"]
+    given = {"catch_step": 0.3, "mean_F_Fmsy": None}
+    prior = fishstan.prior_predictive("production", stock, priors=given, draws=4000, seed=1).idata["prior"]
     logs, sd = np.log(prior["missing_catch"].to_numpy()[0]), 0.3 * np.sqrt([2 / 3, 2 / 3, 1])
     middle = np.log([14 ** (2 / 3) * 12 ** (1 / 3), 14 ** (1 / 3) * 12 ** (2 / 3), 7])
     assert np.all(abs(logs.mean(axis=0) - middle) < 4 * sd / np.sqrt(4000))

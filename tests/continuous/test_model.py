@@ -239,7 +239,7 @@ def test_a_hindcast_forecasts_the_index_at_its_time():
 def test_a_batch_and_the_priors_before_a_fit(tmp_path):
     row = fishstan.fit_many("continuous", [YEARLY], out=tmp_path, step=0.25, **SHORT).iloc[0]
     assert row["F_Fmsy"] == fishstan.load(tmp_path / row["file"]).summary().loc["F_Fmsy", "median"]
-    assert "instantaneous" in row["cautions"]
+    assert "instantaneous" in row["caveats"]
     assert len(fishstan.prior_predictive("continuous", STOCK, step=0.25, draws=50, seed=1).plot()) == 3
 
 

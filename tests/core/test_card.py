@@ -62,7 +62,7 @@ def test_recorded_defaults_hold_for_the_cards_own_data_only(write):
     [
         ('factory = "schaefer"', "", "names no factory"),
         ('"schaefer"', '"os.system"', "Unknown factory"),
-        ('"schaefer"', '"schaefer"\nformat = 3', "Upgrade fishstan"),
+        ('"schaefer"', '"schaefer"\nformat = 4', "Upgrade fishstan"),
         ("[priors]", "[prior]", "Did you mean 'priors'"),
         ("[priors]", "[priors", "not valid TOML"),
         ("seed", "sead", "Did you mean 'seed'"),

@@ -57,7 +57,7 @@ def test_advice_says_when_the_index_ended_long_ago():
 def test_a_salmon_fit_keeps_the_cautions_of_any_fit():
     cohorts = fishstan.load(SAVED / "format1" / "simulated_coho.nc").data
     fit = fishstan.fit("newman_salmon", cohorts, dispersion=Uniform(lower=5, upper=50), **SHORT | {"chains": 1})
-    assert "dispersion is piled against its prior's lower bound" in repr(fit.evaluate_plans(draws=9))
+    assert "] is piled against its prior's lower bound" in repr(fit.evaluate_plans(draws=9))
 
 
 def test_a_fit_saved_with_a_blank_se_keeps_its_model_and_says_so():

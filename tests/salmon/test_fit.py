@@ -291,7 +291,7 @@ def test_simulate_gives_back_the_truth_it_was_given():
         ("build", {"covariates": {"survival": ["SST"]}}, "Unknown covariate"),
         ("build", {"dispersion": 0.5}, "must be above 1"),
         ("mle", {"priors": {"omega": 2}}, "no use for a prior"),
-        ("mle", {"draws": 5}, "Unknown option"),
+        ("mle", {"draws": 5}, "draws no samples"),
         ("empirical_bayes", {"priors": {"omega[move1]": 2}}, "To give it a prior, use fishstan.fit"),
     ],
 )

@@ -94,7 +94,8 @@ def _hidden(assessment: BiomassAssessment) -> dict[str, int]:
     """The yearly unknowns that the filter must follow, each with its axis of years."""
     model = assessment.model
     used = assessment.behind([*assessment.process.names, *(x for law in assessment.laws for x in law.single.variables)])
-    weighed = assessment.behind([each.name for each in model.potentials if not each.name.startswith("status_")])
+    others = [each.name for each in model.potentials if each.name not in assessment.record.derived.values()]
+    weighed = assessment.behind([name for name in others if not name.startswith("status_")])
     if assessment.path in used:
         raise DataError("One-step-ahead residuals need a law that sees the path only through its argument P.")
     axes = {rv.name: assessment.yearly[rv.name] for rv in used if rv.name in assessment.yearly}

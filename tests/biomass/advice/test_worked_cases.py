@@ -33,7 +33,7 @@ class Known(Advice):
     def _unconverged(self):
         return []
 
-    _caveats = _cautions = _need_msy = _unconverged
+    _for_advice = _cautions = _need_msy = _unconverged
 
     def _rng(self, purpose, seed=None):
         return np.random.default_rng(seed or 0)

@@ -170,8 +170,10 @@ def test_so_does_a_rule_of_five_catches_after_five_closed_years(name, right):
 
 @pytest.mark.parametrize("rule", OF_TRENDS, ids=repr)
 def test_a_closure_with_some_bycatch_is_a_caution(rule):
+    with pytest.warns(DataWarning, match="far below its neighbours"):
+        stock = surveyed(dict.fromkeys(range(2001, 2021), 10), [100.0] * 19 + [2.0])
     with pytest.warns(DataWarning, match="That catch, 2, is only 2.0% of those before it"):
-        rule.advice(surveyed(dict.fromkeys(range(2001, 2021), 10), [100.0] * 19 + [2.0]))
+        rule.advice(stock)
 
 
 def test_a_rule_that_closes_a_fishery_for_good_says_so(fit_of):

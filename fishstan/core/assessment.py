@@ -30,7 +30,7 @@ from fishstan.errors import DataError, DataWarning
 type Draws = tuple[xr.Dataset, xr.Dataset]
 
 PRIOR_DRAWS = 1000
-_CANDIDATES = 10
+_CANDIDATES = 30
 """How many are drawn for each one that is picked by its weight."""
 _FEWEST_WEIGHED = 200
 _MOST_NUMBERS, _MOST_LISTED, _MOST_ROWS = 50_000_000, 50, 20

@@ -28,7 +28,9 @@ def derived_prior(name: str, value: Any, default: Prior | None, meaning: str) ->
     """
     model, record = current("prior")
     stated = record.take([name])
-    chosen = record.stated[name] if stated else record.pinned.get(name, default)
+    if default is not None:  # a card's default does not outlive the reason for having one
+        default = record.pinned.get(name, default)
+    chosen = record.stated[name] if stated else default
     if chosen is None or isinstance(chosen, Removed):
         return
     require_positive_support(name, chosen)

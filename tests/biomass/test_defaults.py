@@ -132,6 +132,10 @@ def test_an_absolute_survey_overrides_the_defaults(K):
     assert PRESSURE in priors_of(stock, q=LogUniform(range=(1e-6, 10)))
 
 
+def test_a_refit_with_an_absolute_survey_drops_the_default_too(fit):
+    assert PRESSURE not in fit.refit(q=0.01, draws=10, cores=1, progress=False).priors.index
+
+
 def test_prior_draws_follow_the_prior_on_fishing_pressure():
     """With no dynamics to speak of, the mean is a constant over K. The product of two lognormals is then the answer."""
     priors = {"K": LogNormal(median=1e9, log_sd=1), "r": 0.2, "m": 2, "psi": 1, "sigma": 1e-6}

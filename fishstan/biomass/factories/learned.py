@@ -15,7 +15,7 @@ from fishstan.biomass.factories.history import recent_weights, traits, usual_cat
 from fishstan.biomass.stock import Stock
 from fishstan.core.derived_priors import derived_prior
 from fishstan.core.named_priors import split_label
-from fishstan.core.priors import Fixed, LogNormal, LogStudent, Prior
+from fishstan.core.priors import Fixed, LogNormal, LogStudent, Prior, Removed
 from fishstan.core.record import Record, current, note
 
 LEARNED = Path(__file__).with_name("learned.toml")
@@ -66,7 +66,8 @@ def fishing_pressure(stock: Stock, F_Fmsy: Any) -> None:
     mean = pt.exp((weights.to_numpy() * pt.log(F_Fmsy[rows])).sum())
     default = None if _size_is_known(record) else default_priors(catch)[PRESSURE]
     derived_prior(PRESSURE, mean, default, "F/Fmsy in the years of large and recent catches")
-    if _has_absolute_index(record) and PRESSURE not in record.priors and PRESSURE not in record.pinned:
+    never_had_one = isinstance(record.pinned.get(PRESSURE), Removed)
+    if _has_absolute_index(record) and not record.states(PRESSURE) and not never_had_one:
         note(f"Catchability is stated, and sets the stock's size. So there is no default prior on {PRESSURE}.")
 
 

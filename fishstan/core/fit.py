@@ -26,7 +26,7 @@ from fishstan.core.card import OWN, SAMPLING_KEYS, Card, with_function
 from fishstan.core.catalog import CLOSED_LOOP, located
 from fishstan.core.named_priors import split_label
 from fishstan.core.noted import warn_each
-from fishstan.core.priors import Fixed
+from fishstan.core.priors import Fixed, Prior
 from fishstan.core.witness import Witness
 from fishstan.engine import classical
 from fishstan.engine.convergence import Convergence, convergence
@@ -156,7 +156,7 @@ class Fit:
         """What each check that can give a caution found, under its name in the checklist."""
         free = {name: prior for name, prior in self._assessment.priors.items() if not isinstance(prior, Fixed)}
         priors = {name: (prior, x) for name, prior in free.items() if (x := self._under_prior(name)) is not None}
-        elements = {}  # of the vectors that have one prior for all
+        elements: dict[str, tuple[Prior, np.ndarray]] = {}  # of the vectors that have one prior for all
         for name, prior in free.items():
             if name not in priors and name in self._posterior:
                 labels, rows = columns(self._posterior[[name]])

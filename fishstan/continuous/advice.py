@@ -13,6 +13,7 @@ from fishstan.biomass.advice.draws import far_above, level
 from fishstan.biomass.advice.futures import PURPOSE
 from fishstan.biomass.advice.ices import IcesAdvice, IcesRule
 from fishstan.biomass.advice.methods import WORTH_A_WARNING, Projection
+from fishstan.biomass.advice.model_error import ModelError, with_model_error
 from fishstan.biomass.calendar import checked_names, finite
 from fishstan.continuous.assessment import ContinuousAssessment
 from fishstan.continuous.futures import Futures, constant
@@ -95,16 +96,29 @@ class ContinuousAdvice(Fit):
         node, p = node_at(self._assessment, time), self._p
         return self._times[node], p["B"][:, node] / p["Bmsy"][:, 0], p["F"][:, node] / p["Fmsy"][:, 0]
 
-    def status(self) -> pd.DataFrame:
-        """At each step until the data end, the median and the 50% and 95% intervals of `B_Bmsy` and `F_Fmsy`."""
-        ratios = {f"{x}_{x}msy": self._p[x][:, : len(self._times)] / self._p[f"{x}msy"] for x in "BF"}
-        table = pd.concat({name: spread(x, self._times) for name, x in ratios.items()}, axis="columns")
-        return Noted(table).noting(self._advice_notes())
+    def _model_error(self) -> ModelError:
+        return ModelError.of("continuous")
 
-    def kobe(self, time: float | None = None) -> pd.DataFrame:
-        """The `probability` of each quadrant of the Kobe plot, at `time` or where the data end."""
+    def status(self, *, model_error: bool = False) -> pd.DataFrame:
+        """At each step until the data end, the median and the 50% and 95% intervals of `B_Bmsy` and `F_Fmsy`.
+
+        model_error: widen the intervals by the error that such models show against full assessments.
+        """
+        p, steps = self._p, len(self._times)
+        B = p["B"][:, :steps] / p["Bmsy"]
+        F = p["F"][:, :steps] / p["Fmsy"]
+        B, F, said = with_model_error(model_error, self._model_error(), B, F)
+        table = pd.concat({"B_Bmsy": spread(B, self._times), "F_Fmsy": spread(F, self._times)}, axis="columns")
+        return Noted(table).noting([*said, *self._advice_notes()])
+
+    def kobe(self, time: float | None = None, *, model_error: bool = False) -> pd.DataFrame:
+        """The `probability` of each quadrant of the Kobe plot, at `time` or where the data end.
+
+        model_error: allow for the error that such models show against full assessments.
+        """
         time, B, F = self._status_in(time)
-        return status.quadrants(B, F).noting([f"This is the status at {time:.9g}.", *self._advice_notes()])
+        B, F, said = with_model_error(model_error, self._model_error(), B, F)
+        return status.quadrants(B, F).noting([f"This is the status at {time:.9g}.", *said, *self._advice_notes()])
 
     def reference_points(
         self, kind: str | None = None, *, time: float | None = None, covariates: Mapping[str, float] | None = None

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fishstan.biomass.advice.model_error import ModelError
 from fishstan.biomass.checks import cautions, predictive, residuals
 from fishstan.biomass.checks.methods import FILTER_STREAM, BiomassChecks
 from fishstan.biomass.checks.refits import INSTANTANEOUS
@@ -43,9 +42,6 @@ class ContinuousFit(ContinuousAdvice, BiomassChecks):  # type: ignore[misc]
 
     def _caveats(self) -> list[str]:
         return [*Fit._caveats(self), *self._on_defaults(), self._kind_of_reference]
-
-    def _model_error(self) -> ModelError:
-        return ModelError.of("continuous")
 
     def _last_year(self) -> dict[str, np.ndarray]:
         """As a yearly model would give them: the stock at the start of the last year, and F in its middle."""

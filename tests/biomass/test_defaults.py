@@ -1,6 +1,7 @@
 """`production`'s default priors: what they are made of, and what replaces, removes or overrides them."""
 
 import dataclasses
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 from scipy import stats
 
 import fishstan
+from fishstan.biomass.advice.model_error import ModelError
 from fishstan.biomass.checks import checklist, defaults
 from fishstan.biomass.factories import history
 from fishstan.biomass.loop.assessor import Assessor
@@ -188,6 +190,26 @@ def test_model_error_adds_its_variance_and_leaves_the_draws_alone(fit):
     assert "Model error is added" in repr(kobe) and fit.status().equals(before) and "Model error" not in repr(before)
     with pytest.raises(fishstan.DataError, match="True or False"):
         fit.kobe(model_error=0.5)
+
+
+@pytest.mark.parametrize(
+    ("file", "measured_for"),
+    [
+        ("format2/continuous", "continuous"),
+        ("format2/catch_only", "production"),
+    ],
+)
+def test_other_kinds_of_fit_take_model_error(file, measured_for):
+    saved = fishstan.load(Path(__file__).parents[1] / "saved" / f"{file}.nc")
+    when, B, _ = saved._status_in(None)
+    sd = ModelError.of(measured_for).B_log_sd
+    error = 4 * 0.5 / 20_000**0.5
+    kobe = saved.kobe(model_error=True)
+    overfished = stats.norm.cdf(-np.log(B) / sd).mean()
+    assert kobe["probability"][["yellow", "red"]].sum() == pytest.approx(overfished, abs=error)
+    quartile = saved.status(model_error=True)["B_Bmsy"].loc[when, "75%"]
+    assert stats.norm.cdf(np.log(quartile / B) / sd).mean() == pytest.approx(0.75, abs=error)
+    assert f"what {measured_for}," in repr(kobe)
 
 
 def test_the_printed_fit_and_the_report_give_the_wider_status(fit, tmp_path):

@@ -48,17 +48,8 @@ class StockAssessment(Assessment):
         return priors, {key: pruned(value) for key, value in self.options.items()}
 
     def positive(self, name: str) -> bool:
-        return name in (
-            "K",
-            "B",
-            "P",
-            "C",
-            "Q",
-            "q",
-            "tau2",
-            *self.record.derived,
-            *REFERENCE_POINTS,
-        ) or super().positive(name)
+        always = ("K", "B", "P", "C", "Q", "q", "tau2", *REFERENCE_POINTS)
+        return name in always or name in self.record.derived or super().positive(name)
 
     def units(self) -> dict[str, str]:
         catch, index = self.data.catch_unit or NO_UNIT, self.data.index_unit or NO_INDEX_UNIT

@@ -105,10 +105,11 @@ class BiomassCore(Fit):
 
     def _caveats(self) -> list[str]:
         notes = [*super()._caveats(), *self._on_defaults()]
-        observed = self.data.observations["year"]
-        if (blind := self.data.years[-1] - observed.max()) >= _STALE_YEARS:
+        last_index = self.data.observations["year"].max()
+        years_since = self.data.years[-1] - last_index
+        if years_since >= _STALE_YEARS:
             notes.append(
-                f"No index has been observed since {observed.max()}. For the last {blind} years, status and advice "
+                f"No index has been observed since {last_index}. For the last {years_since} years, status and advice "
                 "rest on the catches and the model alone."
             )
         if "MSY" not in self._posterior:

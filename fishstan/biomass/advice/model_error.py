@@ -16,7 +16,7 @@ from fishstan.engine.summary import figures
 from fishstan.errors import DataError
 
 MEASURED = Path(__file__).with_name("model_error.toml")
-_LIKE = {"fox": "schaefer", "pella_tomlinson": "schaefer", "continuous_spict": "continuous"}
+_LIKE = {"fox": "schaefer", "pella_tomlinson": "schaefer"}
 """Models whose error was not measured, each with one that is like it. Any other is given `production`'s."""
 _DRAWS = 20_000
 """The draws are repeated until there are this many, so that the added errors bring little noise of their own."""

@@ -243,12 +243,18 @@ def default_priors(table: pd.DataFrame) -> Verdict:
 
 def point_estimate(both: pd.DataFrame) -> Verdict:
     """`both` has B_Bmsy and F_Fmsy, in a row for the posterior's medians and one for maximum likelihood."""
-    colours = [quadrant(row.B_Bmsy, row.F_Fmsy) for row in both.itertuples()]
-    said = [
-        f"{name} has B/Bmsy {row.B_Bmsy:.2f} and F/Fmsy {row.F_Fmsy:.2f} ({QUADRANTS[colour]})"
-        for (name, row), colour in zip(both.iterrows(), colours, strict=True)
-    ]
-    return "pass" if len(set(colours)) == 1 else "warn", f"{'; '.join(said)}."
+    posterior, point = both.iloc[0], both.iloc[1]
+    agree = quadrant(posterior["B_Bmsy"], posterior["F_Fmsy"]) == quadrant(point["B_Bmsy"], point["F_Fmsy"])
+    finding = (
+        f"The posterior's median has {_status_in_words(posterior)}; "
+        f"maximum likelihood, without the default priors, has {_status_in_words(point)}."
+    )
+    return "pass" if agree else "warn", finding
+
+
+def _status_in_words(status: pd.Series) -> str:
+    B, F = status["B_Bmsy"], status["F_Fmsy"]
+    return f"B/Bmsy {B:.2f} and F/Fmsy {F:.2f} ({QUADRANTS[quadrant(B, F)]})"
 
 
 def prior_sensitivity(table: pd.DataFrame) -> Verdict:

@@ -96,8 +96,8 @@ class BiomassChecks(BiomassRefits):
             with warnings.catch_warnings(action="ignore"):
                 found = estimate(self._card.assess())
             rows = {
-                "The posterior's median": self.summary(status)["median"],
-                "maximum likelihood, without the default priors,": found.summary(status)["estimate"],
+                "posterior": self.summary(status)["median"],
+                "mle": found.summary(status)["estimate"],
             }
         except DataError:  # there is no MSY, or no search can start
             return None
